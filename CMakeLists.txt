@@ -1,0 +1,40 @@
+cmake_minimum_required(VERSION 3.18)
+project(sparsecode LANGUAGES CXX)
+
+option(SPARSECODE_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Threads REQUIRED)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(native ${CMAKE_CURRENT_SOURCE_DIR}/solver/sparsecode/native)
+
+# One extension module for an instruction set; the other arguments are its compiler flags.
+function(add_kernel target)
+  set(module _${target})
+  add_custom_command(
+    OUTPUT ${module}.cpp
+    DEPENDS ${native}/binding.pyx
+    COMMAND Python::Interpreter -m cython --cplus --module-name sparsecode.native.${module}
+            ${native}/binding.pyx -o ${module}.cpp
+    VERBATIM)
+  python_add_library(${module} MODULE WITH_SOABI ${module}.cpp ${native}/kernel/kernel.cpp)
+  target_include_directories(${module} PRIVATE ${native}/kernel)
+  target_link_libraries(${module} PRIVATE Threads::Threads)
+  # The compiler may not fuse a multiply and an add on its own: that would change the rounding
+  # between two copies of one loop.
+  target_compile_options(${module} PRIVATE -ffp-contract=off -fno-math-errno ${ARGN})
+  if(SPARSECODE_SANITIZE)
+    set(sanitize -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
+    target_compile_options(${module} PRIVATE ${sanitize} -O1 -g1)
+    target_link_options(${module} PRIVATE ${sanitize})
+  endif()
+  install(TARGETS ${module} DESTINATION sparsecode/native)
+endfunction()
+
+add_kernel(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
+  add_kernel(avx2 -mavx2 -mfma)
+  add_kernel(avx512 -mfma -mavx512f -mavx512bw -mavx512dq -mavx512vl -mavx512vnni)
+endif()

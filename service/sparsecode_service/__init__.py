@@ -1,0 +1,1 @@
+"""The sparsecode server, its client and the command line."""

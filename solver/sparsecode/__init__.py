@@ -1,0 +1,10 @@
+"""Fast, exact Orthogonal Matching Pursuit.
+
+The names in `__all__` are the public interface. The modules behind them may change.
+"""
+
+from sparsecode.codes import Codes
+from sparsecode.dictionary import Dictionary
+from sparsecode.errors import InvalidInput, Unavailable
+
+__all__ = ["Codes", "Dictionary", "InvalidInput", "Unavailable"]

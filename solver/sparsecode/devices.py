@@ -1,0 +1,53 @@
+"""Finds GPUs, without importing torch on a machine that has none."""
+
+from __future__ import annotations
+
+import importlib.util
+import sys
+from functools import cache
+from pathlib import Path
+
+from sparsecode.errors import Unavailable, quoted
+
+# The driver's device files, on Linux and under WSL.
+_NVIDIA_FILES = (Path("/dev/nvidiactl"), Path("/dev/dxg"))
+
+
+@cache
+def has_nvidia_driver() -> bool:
+    return any(path.exists() for path in _NVIDIA_FILES)
+
+
+def has_torch() -> bool:
+    return "torch" in sys.modules or importlib.util.find_spec("torch") is not None
+
+
+def cuda_devices() -> list[str]:
+    if not (has_nvidia_driver() and has_torch()):
+        return []
+    import torch
+
+    return [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+
+
+def resolve_device(device: object) -> str:
+    """The full name of a device that works. "auto" is the first GPU, or else the CPU."""
+    name = str(device)
+    if name == "auto":
+        return next(iter(cuda_devices()), "cpu")
+    if name == "cpu":
+        return name
+    if not has_torch():
+        raise Unavailable(f"device {quoted(name)} needs torch; install sparsecode's 'gpu' extra")
+    import torch
+
+    if name.startswith("cuda") and not torch.cuda.is_available():
+        raise Unavailable(
+            f"device {quoted(name)} needs an NVIDIA GPU, its driver and a CUDA build of torch, "
+            f"but torch {torch.__version__} finds no GPU; use device 'auto' or 'cpu'"
+        )
+    try:
+        return str(torch.zeros(1, device=name).device)
+    except (RuntimeError, AssertionError, ImportError) as error:
+        reason = str(error).partition("\n")[0]
+        raise Unavailable(f"device {quoted(name)} cannot be used: {reason}") from error

@@ -1,0 +1,159 @@
+"""The library's front door."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sparsecode import machine, solvers
+from sparsecode.arrays import Array
+from sparsecode.atoms import Atoms
+from sparsecode.codes import Codes, join
+from sparsecode.devices import resolve_device
+from sparsecode.errors import InvalidInput
+from sparsecode.options import DICTIONARY_OPTIONS, ENCODE_OPTIONS, checked, positive_integer
+from sparsecode.problem import Problem, Request
+from sparsecode.solvers import Solver
+from sparsecode.solvers.cpu import steps_worth_a_gram_matrix
+
+# A batch is solved in waves, which bound the copy of signals that must be converted and the room
+# set aside for their codes.
+_WAVE_SIGNAL_BYTES = 32 << 20
+_WAVE_CODES = 1 << 24
+
+
+class Dictionary:
+    """Atoms to code signals with. It copies `matrix`, never changes, and is safe across threads.
+
+    Args:
+        matrix: M × N, or N × M with `layout="rows"`.
+        layout: "columns" or "rows": which are the atoms. A square matrix must say.
+        dtype: "float32" or "float64", the precision of all work. By default it follows `matrix`.
+        normalize: Pick atoms by |⟨r, a⟩| / ‖a‖, or with False by plain |⟨r, a⟩|.
+        device: "auto", "cpu", or a torch device such as "cuda:1".
+        gram_budget: The most bytes for a Gram matrix; by default a quarter of the memory.
+    """
+
+    def __init__(
+        self,
+        matrix: Any,
+        layout: str | None = None,
+        dtype: Any = None,
+        normalize: bool = True,
+        device: Any = "auto",
+        *,
+        gram_budget: int | None = None,
+    ) -> None:
+        options = {"layout": layout, "dtype": dtype, "normalize": normalize}
+        self._atoms = Atoms(matrix, machine.cores(), **checked(options, DICTIONARY_OPTIONS))
+        self._device = resolve_device(device)
+        self._budget = machine.memory() // 4
+        if gram_budget is not None:
+            self._budget = gram_budget and positive_integer("gram_budget", gram_budget)
+        self._prepared: dict[Solver, Any] = {}
+        self._locks: dict[int, threading.Lock] = {}
+        self._steps_without_gram = 0
+
+    @property
+    def signal_length(self) -> int:
+        return int(self._atoms.signal_length)
+
+    @property
+    def n_atoms(self) -> int:
+        return int(self._atoms.count)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._atoms.dtype
+
+    @property
+    def normalize(self) -> bool:
+        return self._atoms.normalize
+
+    def encode(
+        self,
+        signals: Any,
+        n_nonzero_coefs: Any = None,
+        *,
+        max_residual: Any = None,
+        max_relative_residual: Any = None,
+        tol: Any = None,
+        layout: str = "rows",
+        solver: str = "auto",
+        threads: int | None = None,
+        **unknown: Any,
+    ) -> Codes:
+        """Codes each signal by orthogonal matching pursuit.
+
+        Each stopping rule is one number, or one for each signal. The first that is met stops it.
+
+        Args:
+            signals: B × M, or M × B with `layout="columns"`. A flat vector is one signal.
+            n_nonzero_coefs: At most this many atoms. With no rule at all, a tenth of the atoms.
+            max_residual: Stop at ‖r‖ ≤ this.
+            max_relative_residual: Stop at ‖r‖ ≤ this × ‖y‖.
+            tol: Stop at ‖r‖² ≤ this.
+            solver: "auto", "v0_blas", "v0" or "naive".
+            threads: The most threads for the CPU kernel; by default all allowed cores.
+        """
+        given = {
+            "n_nonzero_coefs": n_nonzero_coefs,
+            "max_residual": max_residual,
+            "max_relative_residual": max_relative_residual,
+            "tol": tol,
+            "layout": layout,
+            "solver": solver,
+        }
+        options = checked(given | unknown, ENCODE_OPTIONS)
+        count = machine.cores() if threads is None else positive_integer("threads", threads)
+        request = Request(self._atoms, signals, options)
+        return join(self._waves(request, options.get("solver", "auto"), min(count, 1024)))
+
+    def decode(self, codes: Codes) -> Array:
+        """The signals that the codes stand for, B × M."""
+        if not isinstance(codes, Codes):
+            raise InvalidInput(f"decode takes what encode returns, not a {type(codes).__name__}")
+        return self._atoms.decode(codes)
+
+    def __repr__(self) -> str:
+        return f"<Dictionary: {self.n_atoms} atoms of length {self.signal_length}, {self.dtype}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Dictionary, (self._atoms.matrix(), "columns", None, self.normalize), self._settings()
+
+    def _settings(self) -> dict[str, Any]:
+        return {"_device": self._device, "_budget": self._budget}
+
+    def _waves(self, request: Request, name: str, threads: int) -> Iterator[Codes]:
+        problem = request.problem
+        size = _WAVE_CODES // (problem.capacity + 1)
+        if problem.signals.dtype != self.dtype or not problem.signals.flags.c_contiguous:
+            size = min(size, _WAVE_SIGNAL_BYTES // (self.signal_length * self.dtype.itemsize))
+        size = max(size, 1)
+        solver = self._choose(name, problem)
+        prepared = self._prepare(solver, threads)
+        for start in range(0, max(len(problem), 1), size):
+            codes = solver.solve(self._atoms, prepared, request.part(start, start + size), threads)
+            yield request.check(codes, start)
+
+    def _choose(self, name: str, problem: Problem) -> Solver:
+        solver = solvers.choose(name, self._atoms, self._device, self._budget)
+        if name == "auto" and solver.name == "v0_blas" and solver not in self._prepared:
+            # A few signals do not repay the Gram matrix. It is computed once going without has
+            # cost as much, which at worst doubles the time.
+            self._steps_without_gram += len(problem) * problem.capacity
+            if self._steps_without_gram < steps_worth_a_gram_matrix(self._atoms):
+                return solvers.get("naive")
+        return solver
+
+    def _prepare(self, solver: Solver, threads: int) -> Any:
+        if solver not in self._prepared:
+            # A lock for each process: a forked child may inherit one that nobody will release.
+            with self._locks.setdefault(os.getpid(), threading.Lock()):
+                if solver not in self._prepared:
+                    self._prepared[solver] = solver.prepare(self._atoms, threads)
+        return self._prepared[solver]

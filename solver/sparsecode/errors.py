@@ -1,0 +1,21 @@
+"""What the library raises."""
+
+from __future__ import annotations
+
+import reprlib
+
+
+class InvalidInput(ValueError):
+    """An array or option that cannot be used. The message says what to change."""
+
+
+class Unavailable(InvalidInput):
+    """A solver or device that cannot run here. The message says what it needs."""
+
+
+def quoted(value: object) -> str:
+    """A user's value, short enough for a message and with control characters escaped."""
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits.
+        return "a huge number"

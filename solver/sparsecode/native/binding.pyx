@@ -1,0 +1,200 @@
+# cython: language_level=3, auto_pickle=False
+"""Python's view of kernel/kernel.h. It is built once for each instruction set."""
+
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBuffer_FillInfo, PyBuffer_Release, PyObject_GetBuffer,
+)
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libcpp cimport bool
+from libcpp.memory cimport unique_ptr
+
+import threading
+
+import numpy as np
+
+
+cdef extern from "Python.h":
+    int PyErr_CheckSignals()
+
+
+ctypedef bool (*Poll)() noexcept nogil
+
+cdef extern from "kernel.h" namespace "sparsecode" nogil:
+    cdef cppclass Team:
+        Team(int threads, Poll interrupted)
+
+    cdef struct Matrix:
+        const void* data
+        size_t signal_length, atom_count
+        bool atoms_are_rows, is_double
+
+    cdef cppclass PerSignal[T]:
+        const T* data
+        size_t step
+
+    cdef cppclass Batch:
+        size_t count
+        const void* signals
+        PerSignal[int32_t] most_atoms
+        PerSignal[double] max_residual, max_relative_residual
+        int64_t* indptr
+        int32_t* indices
+        void* coefficients
+        double* residual_norms
+        uint8_t* stops
+
+    cdef struct AtomsView:
+        const void* values
+        const void* energies
+        const void* weights
+        const int32_t* exponents
+        size_t stride, bytes
+
+    cdef cppclass NativeGram "sparsecode::Gram":
+        pass
+
+    cdef cppclass NativeKernel "sparsecode::Kernel":
+        AtomsView view()
+        size_t gram_bytes()
+        NativeGram* new_gram(Team& team) except +
+        void encode(const NativeGram* gram, const Batch& batch, Team& team) except +
+
+    NativeKernel* new_kernel(const Matrix& matrix, bool normalize, Team& team) except +
+    bool native_cpu_supports "sparsecode::cpu_supports"(const char* target)
+
+
+def cpu_supports(str target):
+    return native_cpu_supports(target.encode())
+
+
+cdef bool poll_signals() noexcept with gil:
+    # A handler's exception stays set, and is raised when the kernel has unwound.
+    return PyErr_CheckSignals() != 0
+
+
+cdef Team* new_team(int threads) except NULL:
+    cdef Poll poll = NULL
+    if threading.current_thread() is threading.main_thread():
+        poll = poll_signals
+    return new Team(threads, poll)
+
+
+cdef void* address(array, size_t count, size_t itemsize) except? NULL:
+    """Where an array's data lies, once it is known to hold what the kernel will touch."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
+    cdef void* data = view.buf
+    cdef bint fits = <size_t>view.itemsize == itemsize and <size_t>view.len == count * itemsize
+    PyBuffer_Release(&view)
+    if not fits:
+        raise TypeError(f"the kernel needs {count} values of {itemsize} bytes")
+    return data
+
+
+cdef class Memory:
+    """Read-only bytes of a kernel, which stays alive as long as they are in use."""
+
+    cdef object owner
+    cdef const void* data
+    cdef size_t size
+
+    def __getbuffer__(self, Py_buffer* view, int flags):
+        PyBuffer_FillInfo(view, self, <void*>self.data, self.size, 1, flags)
+
+
+cdef class Gram:
+    cdef unique_ptr[NativeGram] native
+    cdef Kernel kernel
+
+
+cdef class Kernel:
+    cdef unique_ptr[NativeKernel] native
+    cdef object dtype
+    cdef size_t signal_length, atom_count, itemsize
+
+    def __cinit__(self, matrix, bint atoms_are_rows, bint normalize, int threads):
+        self.dtype = matrix.dtype
+        self.itemsize = matrix.itemsize
+        self.signal_length = matrix.shape[atoms_are_rows]
+        self.atom_count = matrix.shape[not atoms_are_rows]
+        cdef Matrix described = Matrix(
+            address(matrix, self.signal_length * self.atom_count, self.itemsize),
+            self.signal_length, self.atom_count, atoms_are_rows, self.itemsize == 8,
+        )
+        cdef unique_ptr[Team] team = unique_ptr[Team](new_team(threads))
+        with nogil:
+            self.native.reset(new_kernel(described, normalize, team.get()[0]))
+
+    cdef object array(self, const void* data, size_t count, dtype):
+        cdef Memory memory = Memory.__new__(Memory)
+        memory.owner, memory.data, memory.size = self, data, count * dtype.itemsize
+        return np.frombuffer(memory, dtype)
+
+    def arrays(self):
+        cdef AtomsView view = self.native.get().view()
+        cdef size_t count = self.atom_count
+        return (
+            self.array(view.values, count * view.stride, self.dtype).reshape(count, view.stride),
+            self.array(view.exponents, count, np.dtype(np.int32)),
+            self.array(view.energies, count, self.dtype),
+            self.array(view.weights, count, self.dtype),
+        )
+
+    @property
+    def nbytes(self):
+        return self.native.get().view().bytes
+
+    @property
+    def gram_bytes(self):
+        return self.native.get().gram_bytes()
+
+    def new_gram(self, int threads):
+        cdef Gram gram = Gram.__new__(Gram)
+        cdef unique_ptr[Team] team = unique_ptr[Team](new_team(threads))
+        gram.kernel = self
+        with nogil:
+            gram.native.reset(self.native.get().new_gram(team.get()[0]))
+        return gram
+
+    def encode(
+        self, Gram gram, signals, most_atoms, max_residual, max_relative_residual, int threads
+    ):
+        cdef const NativeGram* native_gram = NULL
+        if gram is not None:
+            if gram.kernel is not self:
+                raise TypeError("the Gram matrix belongs to another dictionary")
+            native_gram = gram.native.get()
+        cdef Batch batch
+        cdef size_t b, room = 0, count = len(signals)
+        batch.count = count
+        batch.signals = address(signals, count * self.signal_length, self.itemsize)
+        batch.most_atoms.data = <int32_t*>rule(most_atoms, count, 4, &batch.most_atoms.step)
+        batch.max_residual.data = <double*>rule(max_residual, count, 8, &batch.max_residual.step)
+        batch.max_relative_residual.data = <double*>rule(
+            max_relative_residual, count, 8, &batch.max_relative_residual.step
+        )
+        for b in range(count):
+            room += batch.most_atoms.data[b * batch.most_atoms.step]
+
+        # Room that no signal takes is never touched, so it costs no memory.
+        indices, coefficients = np.empty(room, np.int32), np.empty(room, self.dtype)
+        indptr = np.empty(count + 1, np.int64)
+        norms, stops = np.empty(count, np.float64), np.empty(count, np.uint8)
+        batch.indices = <int32_t*>address(indices, room, 4)
+        batch.coefficients = address(coefficients, room, self.itemsize)
+        batch.indptr = <int64_t*>address(indptr, count + 1, 8)
+        batch.residual_norms = <double*>address(norms, count, 8)
+        batch.stops = <uint8_t*>address(stops, count, 1)
+
+        cdef unique_ptr[Team] team = unique_ptr[Team](new_team(threads))
+        with nogil:
+            self.native.get().encode(native_gram, batch, team.get()[0])
+        if <size_t>batch.indptr[count] < room:
+            indices.resize(batch.indptr[count], refcheck=False)
+            coefficients.resize(batch.indptr[count], refcheck=False)
+        return indptr, indices, coefficients, norms, stops
+
+
+cdef void* rule(array, size_t count, size_t itemsize, size_t* step) except? NULL:
+    step[0] = array.ndim
+    return address(array, count if step[0] else 1, itemsize)

@@ -1,0 +1,138 @@
+// A dictionary as the kernel reads it.
+#pragma once
+
+#include "kernel.h"
+#include "product.h"
+
+namespace sparsecode {
+
+// Atoms are prepared, and their scores searched, in blocks of this many. Zero atoms fill the last.
+constexpr size_t kAtomBlock = 64;
+
+// Each atom is the user's, divided by a power of two that brings its length into [√½, √2). That
+// rounds nothing, so fits and residuals refer to the very numbers that the user gave.
+template <class T>
+struct Atoms {
+  Atoms(const Matrix& matrix, bool normalize, Team& team)
+      : signal_length(matrix.signal_length),
+        count(matrix.atom_count),
+        length(padded<T>(signal_length)),
+        stride(row_stride<T>(signal_length)),
+        padded_count(round_up(count, kAtomBlock)),
+        values(padded_count * stride),
+        exponents(padded_count),
+        energies(padded_count),
+        weights(padded_count) {
+    packed.length = round_up(signal_length, 2);
+    packed.count = padded_count;
+    packed.panels = Buffer<int16_t>(padded_count * packed.length);
+    packed.units = Buffer<float>(padded_count);
+    Buffer<T> errors(padded_count);
+    team.run(padded_count / kAtomBlock, 4.0 * padded_count * length, [&] {
+      Buffer<int16_t> rounded(kAtomBlock * row_stride<int16_t>(length));
+      for (size_t block; team.next(block);) {
+        copy_block(matrix, block * kAtomBlock);
+        prepare_block(block * kAtomBlock, rounded.data(), errors.data());
+      }
+    });
+    weigh(normalize);
+    for (size_t j = 0; j < count; ++j) {
+      packed.units[j] *= float(weights[j]);
+      rounding = std::max(rounding, errors[j] * weights[j]);
+    }
+  }
+
+  const T* operator[](size_t j) const { return &values[j * stride]; }
+
+  const size_t signal_length, count;
+  const size_t length, stride, padded_count;
+  Buffer<T> values;
+  Buffer<int32_t> exponents;
+  Buffer<T> energies;  // ‖atom‖²; not finite if the atom is not.
+  Buffer<T> weights;   // Atoms are picked by weight × |⟨r, atom⟩|, which is at most ‖r‖.
+  PackedAtoms packed;
+  T rounding = 0;  // The largest weight × ‖packed atom − atom‖.
+
+ private:
+  void copy_block(const Matrix& matrix, size_t first) {
+    const T* from = static_cast<const T*>(matrix.data);
+    const size_t real = std::min(kAtomBlock, count - first);
+    T* to = &values[first * stride];
+    for (size_t j = 0; j < kAtomBlock; ++j) {
+      std::fill(to + j * stride + (j < real ? signal_length : 0), to + (j + 1) * stride, T(0));
+    }
+    if (matrix.atoms_are_rows) {
+      for (size_t j = 0; j < real; ++j) {
+        std::copy_n(from + (first + j) * signal_length, signal_length, to + j * stride);
+      }
+    } else {
+      transpose(from + first, count, signal_length, real, to, stride);
+    }
+  }
+
+  void prepare_block(size_t first, int16_t* rounded, T* errors) {
+    const size_t rounded_stride = row_stride<int16_t>(length);
+    for (size_t j = first; j < first + kAtomBlock; ++j) {
+      T* atom = &values[j * stride];
+      int16_t* integers = rounded + (j - first) * rounded_stride;
+      exponents[j] = bring_into_range(atom, length);
+      energies[j] = dot(atom, atom, length);
+      if (!(energies[j] > 0 && std::isfinite(energies[j]))) {
+        std::fill_n(integers, length, 0);
+        exponents[j] = 0;
+        packed.units[j] = errors[j] = 0;
+        continue;
+      }
+      const int excess = (exponent_of(energies[j]) + 1) >> 1;
+      scale(atom, length, T(shifted(1.0, -excess)));
+      exponents[j] += excess;
+      energies[j] = T(shifted(energies[j], -2 * excess));
+      const T unit = 1 / quantize(atom, length, integers);
+      packed.units[j] = float(unit);
+      errors[j] = distance(atom, integers, unit);
+    }
+    for (size_t j = 0; j < kAtomBlock; j += kPanelAtoms) {
+      transpose(reinterpret_cast<const int32_t*>(rounded + j * rounded_stride), rounded_stride / 2,
+                kPanelAtoms, packed.length / 2,
+                reinterpret_cast<int32_t*>(&packed.panels[(first + j) * packed.length]),
+                kPanelAtoms);
+    }
+  }
+
+  T distance(const T* atom, const int16_t* integers, T unit) const {
+    Vec<T> energy{};
+    for (size_t i = 0; i < length; i += kLanes<T>) {
+      Vec<int16_t, kLanes<T>> narrow;
+      std::memcpy(&narrow, integers + i, sizeof narrow);
+      const auto wide = __builtin_convertvector(narrow, Vec<int32_t, kLanes<T>>);
+      const Vec<T> gap = __builtin_convertvector(wide, Vec<T>) * unit - load(atom + i);
+      energy = mul_add(gap, gap, energy);
+    }
+    return std::sqrt(sum_of<T>(energy));
+  }
+
+  void weigh(bool normalize) {
+    int top = std::numeric_limits<int>::min();
+    for (size_t j = 0; j < count; ++j) {
+      if (energies[j] > 0) top = std::max(top, exponents[j]);
+    }
+    T longest = 0;
+    for (size_t j = 0; j < padded_count; ++j) {
+      if (!(energies[j] > 0)) {
+        weights[j] = 0;
+        continue;
+      }
+      const T norm = std::sqrt(energies[j]);
+      // The floor keeps an atom eligible, however short it is beside the longest.
+      weights[j] = normalize ? 1 / norm
+                             : std::max(T(shifted(1.0, exponents[j] - top)),
+                                        std::numeric_limits<T>::min() / kEpsilon / kEpsilon);
+      longest = std::max(longest, weights[j] * norm);
+    }
+    if (!normalize && longest > 0) scale(weights.data(), padded_count, 1 / longest);
+  }
+
+  static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
+};
+
+}  // namespace sparsecode

@@ -1,0 +1,212 @@
+// The least-squares fit of one signal to its picked atoms, in the working precision.
+//
+// Every number in an answer comes from here, and from this signal alone. That is why the answer's
+// bits do not depend on the batch, the threads, or whether there is a Gram matrix.
+//
+// The residual is not updated in each step. It is `anchor − Σ drift[i] × picked[i]`, where the
+// anchor is the signal at first, and the real residual after each `measure`.
+#pragma once
+
+#include "factor.h"
+#include "gram.h"
+
+namespace sparsecode {
+
+template <class T>
+class Fit {
+ public:
+  // `gram` may be null. No signal may take more than `capacity` atoms.
+  Fit(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity)
+      : atoms_(atoms),
+        gram_(gram),
+        support_(capacity),
+        picked_(capacity + kOverlapBlock),
+        numbers_(Buffer<T>::zeros(4 * room_for(capacity) + 2 * atoms.length)),
+        x_(numbers_.data()),
+        drift_(x_ + room_for(capacity)),
+        overlaps_(drift_ + room_for(capacity)),
+        row_(overlaps_ + room_for(capacity)),
+        residual_(row_ + room_for(capacity)),
+        spare_(residual_ + atoms.length),
+        spread_(1 / std::sqrt(T(atoms.signal_length))) {}
+
+  void start(const T* signal, T energy) {
+    for (int i = 0; i < size_; i += L) store(x_ + i, Vec<T>{}), store(drift_ + i, Vec<T>{});
+    size_ = 0;
+    factor_.clear();
+    anchor_ = signal_ = signal;
+    energy_ = signal_energy_ = anchor_mass_ = total_mass_ = energy;
+    growth_ = 1;
+    shaken_ = false;
+  }
+
+  int size() const { return size_; }
+  const int32_t* support() const { return support_.data(); }
+  const T* coefficients() const { return x_; }
+
+  // ‖r‖²: as measured, or since then by subtraction, give or take `energy_error`.
+  T energy() const { return energy_; }
+  T energy_error() const { return 32 * kEpsilon * anchor_mass_; }
+
+  // The ‖r‖² that rounding alone leaves in a perfect fit.
+  T energy_floor() const { return (8 + 2 * size_) * kEpsilon * kEpsilon * total_mass_; }
+
+  // Whether subtraction has cancelled so many digits that the residual must be measured.
+  bool worn() const { return shaken_ || energy_ < kHalfPrecision * anchor_mass_; }
+
+  // Whether the picked atoms are so nearly dependent that the coefficients need `refine`.
+  bool ill_conditioned() const { return growth_ > 64; }
+
+  // Correlations that differ by less than this are equal, for all that rounding lets one tell.
+  T resolution() const { return 2 * kEpsilon * spread_ * std::sqrt(anchor_mass_); }
+
+  // Whether a correlation is more than rounding: of the residual, which spreads over all
+  // coordinates, or of the product itself.
+  bool significant(T correlation) const {
+    return correlation * correlation >
+           energy_floor() * spread_ * spread_ + 4 * kEpsilon * kEpsilon * anchor_mass_;
+  }
+
+  void prefetch_for(int j) const {
+    prefetch(atoms_[j], std::min<size_t>(atoms_.length * sizeof(T), 4096));
+    for (int i = 0; gram_ && i < size_; ++i) __builtin_prefetch(gram_->row(j) + support_[i]);
+  }
+
+  // ⟨r, atom j⟩
+  SPARSECODE_INLINE T correlation(int j) {
+    find_overlaps(j);
+    Vec<T> sum = dot_lanes(atoms_[j], anchor_, atoms_.length);
+    for (int i = 0; i < size_; i += L) sum = mul_add(-load(overlaps_ + i), load(drift_ + i), sum);
+    return sum_of<T>(sum);
+  }
+
+  // The same for less, straight after `measure`.
+  T measured_correlation(int j) const { return dot(atoms_[j], anchor_, atoms_.length); }
+
+  // Adds atom j, whose `correlation` was the last one asked for. Returns false, and changes
+  // nothing, if it depends on the atoms already picked.
+  SPARSECODE_INLINE bool add(int j, T correlation) {
+    // The atom is Σ row[i] × picked[i], plus a new direction whose squared length is the pivot.
+    T pivot = atoms_.energies[j] - factor_.solve(overlaps_, row_);
+    T reach = 1 + dot(row_, row_, round_up(size_, L));
+    if (pivot < kHalfPrecision * reach) {
+      // The subtraction lost half its digits, so form the direction itself.
+      pivot = project(atoms_[j], row_, spare_);
+      reach = 1 + dot(row_, row_, round_up(size_, L));
+      if (!(pivot > kDependent * reach)) return false;
+      correlation = dot(spare_, anchor_, atoms_.length);
+      shaken_ = true;
+    }
+    const T inverse_pivot = 1 / pivot, step = correlation * inverse_pivot;
+    for (int i = 0; i <= size_; i += L) {
+      const Vec<T> lanes = lane_numbers<T>() + T(i - size_);
+      const Vec<T> row = lanes < 0 ? -load(row_ + i) : lanes == 0 ? splat(T(1)) : Vec<T>{};
+      store(row_ + i, row);
+      store(x_ + i, mul_add(splat(step), row, load(x_ + i)));
+      store(drift_ + i, mul_add(splat(step), row, load(drift_ + i)));
+    }
+    factor_.append(row_, inverse_pivot);
+    support_[size_] = j;
+    picked_[size_++] = atoms_[j];
+    energy_ -= correlation * step;
+    anchor_mass_ += step * step * reach;
+    total_mass_ += step * step * reach;
+    growth_ = std::max(growth_, reach * inverse_pivot);
+    return true;
+  }
+
+  // Computes the real residual and makes it the anchor.
+  void measure() { move_anchor(subtract(signal_, x_, residual_)); }
+
+  // Corrects the coefficients from the real residual, then measures.
+  void refine() { move_anchor(project(signal_, x_, residual_)); }
+
+  // The real residual, for the screen. The fit stays as it is.
+  const T* peek(T& energy) {
+    energy = subtract(signal_, x_, spare_);
+    return spare_;
+  }
+
+ private:
+  static constexpr int L = kLanes<T>;
+  static constexpr int kOverlapBlock = 4;
+  static constexpr bool kSingle = sizeof(T) == 4;
+  static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
+  static constexpr T kHalfPrecision = kSingle ? 3.5e-4 : 1.5e-8;  // ε^(1/2)
+  // An atom within ε^(2/3) of the others' span is dependent: with it, a third of the digits at
+  // most would survive in the coefficients. This is that distance, squared.
+  static constexpr T kDependent = kSingle ? 5.9e-10 : 1.3e-21;
+
+  static size_t room_for(int capacity) { return padded<T>(capacity + kOverlapBlock); }
+
+  T subtract(const T* from, const T* weights, T* out) const {
+    return subtract_rows(from, picked_.data(), weights, size_, atoms_.length, out);
+  }
+
+  // overlaps[i] = ⟨picked[i], atom j⟩
+  SPARSECODE_INLINE void find_overlaps(int j) {
+    if (!gram_) return overlaps_with(atoms_[j]);
+    const T* row = gram_->row(j);
+    for (int i = 0; i < size_; ++i) overlaps_[i] = row[support_[i]];
+  }
+
+  void overlaps_with(const T* vector) {
+    std::fill_n(&picked_[size_], kOverlapBlock, vector);
+    std::fill_n(overlaps_, round_up(size_, kOverlapBlock), T(0));
+    for (size_t begin = 0; begin < atoms_.length; begin += kOverlapRun<T>) {
+      const size_t end = std::min(begin + kOverlapRun<T>, atoms_.length);
+      for (int i = 0; i < size_; i += kOverlapBlock) {
+        add_overlaps<1, kOverlapBlock>(&vector, &picked_[i], begin, end, overlaps_ + i, 0);
+      }
+    }
+  }
+
+  // Improves `weights` until `rest` = target − Σ weights[i] × picked[i] is orthogonal to the
+  // picked atoms. Returns ‖rest‖².
+  __attribute__((noinline)) T project(const T* target, T* weights, T* rest) {
+    const size_t room = round_up(size_, L);
+    correction_.reserve(room);
+    T energy = subtract(target, weights, rest);
+    for (int round = 0; round < 4; ++round) {
+      overlaps_with(rest);
+      const T gain = factor_.solve(overlaps_, correction_.data());
+      for (size_t i = 0; i < room; i += L) {
+        store(weights + i, load(weights + i) + load(&correction_[i]));
+      }
+      energy = subtract(target, weights, rest);
+      // A round leaves about ε × growth of the error that it found.
+      const T left = std::min(T(1), 16 * kEpsilon * growth_);
+      if (gain * left * left <= kEpsilon * kEpsilon * (energy + dot(weights, weights, room))) break;
+    }
+    return energy;
+  }
+
+  void move_anchor(T energy) {
+    anchor_ = residual_;
+    energy_ = anchor_mass_ = energy;
+    total_mass_ = signal_energy_ + dot(x_, x_, round_up(size_, L));
+    for (int i = 0; i < size_; i += L) store(drift_ + i, Vec<T>{});
+    shaken_ = false;
+  }
+
+  const Atoms<T>& atoms_;
+  const GramOf<T>* const gram_;
+  InverseFactor<T> factor_;
+  Buffer<int32_t> support_;
+  Buffer<const T*> picked_;
+  Buffer<T> numbers_, correction_;
+  T *const x_, *const drift_, *const overlaps_, *const row_;  // One entry for each picked atom.
+  T *const residual_, *const spare_;                          // One for each coordinate.
+  const T spread_;
+
+  const T *signal_ = nullptr, *anchor_ = nullptr;
+  int size_ = 0;
+  T energy_ = 0, signal_energy_ = 0;
+  // Rounding errors grow with what was added up: the squares of a vector and of the changes to
+  // the coefficients, counted from the anchor and from the signal.
+  T anchor_mass_ = 0, total_mass_ = 0;
+  T growth_ = 1;  // The longest row of the inverse Cholesky factor, squared.
+  bool shaken_ = false;
+};
+
+}  // namespace sparsecode

@@ -1,0 +1,61 @@
+#include "kernel.h"
+
+#include <string_view>
+
+#include "worker.h"
+
+namespace sparsecode {
+namespace {
+
+template <class T>
+class KernelOf final : public Kernel {
+ public:
+  KernelOf(const Matrix& matrix, bool normalize, Team& team) : atoms_(matrix, normalize, team) {}
+
+  AtomsView view() const override {
+    return {atoms_.values.data(),  atoms_.energies.data(),
+            atoms_.weights.data(), atoms_.exponents.data(),
+            atoms_.stride,         atoms_.values.bytes() + atoms_.packed.panels.bytes()};
+  }
+
+  size_t gram_bytes() const override { return GramOf<T>::bytes_for(atoms_.count); }
+
+  Gram* new_gram(Team& team) const override { return new GramOf<T>(atoms_, team); }
+
+  void encode(const Gram* gram, const Batch& batch, Team& team) const override {
+    Ledger<T> ledger(batch);
+    if (batch.count == 0) return;
+    const Plan plan(atoms_, gram != nullptr, batch, team);
+    team.run(divide_up(batch.count, plan.task), plan.cycles, [&] {
+      Worker<T> worker(atoms_, static_cast<const GramOf<T>*>(gram), batch, plan, team);
+      for (size_t task; team.next(task);) {
+        ledger.enter(worker.solve(task * plan.task, std::min(batch.count, (task + 1) * plan.task)));
+      }
+    });
+  }
+
+ private:
+  const Atoms<T> atoms_;
+};
+
+}  // namespace
+
+Kernel* new_kernel(const Matrix& matrix, bool normalize, Team& team) {
+  if (matrix.is_double) return new KernelOf<double>(matrix, normalize, team);
+  return new KernelOf<float>(matrix, normalize, team);
+}
+
+bool cpu_supports(const char* name) {
+  const std::string_view target = name;
+#if defined(__x86_64__)
+  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  if (target == "avx2") return avx2;
+  if (target == "avx512") {
+    return avx2 && __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
+           __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512vnni");
+  }
+#endif
+  return target == "baseline";
+}
+
+}  // namespace sparsecode

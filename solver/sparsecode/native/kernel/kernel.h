@@ -1,0 +1,69 @@
+// The kernel's interface. docs/kernel.md explains the method and the order to read the files in.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "team.h"
+
+namespace sparsecode {
+
+// The values are those of `Stop` in codes.py.
+enum Stop : uint8_t { kResidual, kSparsity, kExhausted, kOverflow, kNotFinite, kRunning };
+
+// A user's dictionary, contiguous and row-major.
+struct Matrix {
+  const void* data;
+  size_t signal_length, atom_count;
+  bool atoms_are_rows, is_double;
+};
+
+// One value for each signal, or with a step of 0 the same for all.
+template <class T>
+struct PerSignal {
+  const T* data;
+  size_t step;
+  const T& operator[](size_t signal) const { return data[signal * step]; }
+};
+
+struct Batch {
+  size_t count;
+  const void* signals;  // Contiguous rows, in the dictionary's precision.
+  PerSignal<int32_t> most_atoms;
+  PerSignal<double> max_residual, max_relative_residual;
+
+  // The answer, in compressed rows, with room for the sum of `most_atoms`.
+  int64_t* indptr;
+  int32_t* indices;
+  void* coefficients;
+  double* residual_norms;
+  uint8_t* stops;
+};
+
+// Where the prepared atoms lie; see `Atoms`.
+struct AtomsView {
+  const void *values, *energies, *weights;
+  const int32_t* exponents;
+  size_t stride, bytes;
+};
+
+struct Gram {
+  virtual ~Gram() = default;
+};
+
+// A prepared dictionary. It never changes, so any number of threads may use it at once.
+struct Kernel {
+  virtual ~Kernel() = default;
+  virtual AtomsView view() const = 0;
+  virtual size_t gram_bytes() const = 0;
+  virtual Gram* new_gram(Team& team) const = 0;
+  // `gram` is null, or comes from this kernel's `new_gram`.
+  virtual void encode(const Gram* gram, const Batch& batch, Team& team) const = 0;
+};
+
+Kernel* new_kernel(const Matrix& matrix, bool normalize, Team& team);
+
+// Whether this processor runs the build for "avx512", "avx2" or "baseline".
+bool cpu_supports(const char* target);
+
+}  // namespace sparsecode

@@ -1,0 +1,235 @@
+// Narrows the search for the next atom to a short list, in 16-bit integers.
+//
+// Each atom has a score that is within a known margin of its weighted correlation. An atom more
+// than two margins below the best score cannot have the largest correlation. The screen decides
+// nothing else, so its precision changes the speed and never the answer.
+//
+// Scores come from a product with a residual. With a Gram matrix they are carried forward from
+// there: score = base − Σ (x[i] − x_then[i]) × Gram row i. Without one, each step takes a product.
+#pragma once
+
+#include "fit.h"
+
+namespace sparsecode {
+
+// The scores of one residual.
+template <class T>
+struct Baseline {
+  int16_t* integers;  // The residual, rounded.
+  int16_t* scores;
+  T per_unit;  // Scores for a correlation of 1.
+  T error;     // In scores.
+
+  // Prepares the product that fills in `scores`.
+  ProductRow aim(const Atoms<T>& atoms, const T* residual, T energy) {
+    const T factor = quantize(residual, atoms.length, integers);
+    per_unit = kFullScore / std::sqrt(std::max(energy, std::numeric_limits<T>::min()));
+    const T unit = per_unit / factor;
+    // By Cauchy-Schwarz: the atom's rounding against the residual, the residual's rounding (half
+    // a step in each coordinate) against the atom, then the rounding of floats and of the score.
+    error = kFullScore * atoms.rounding +
+            T(0.51) * std::sqrt(T(atoms.signal_length)) * unit * (1 + atoms.rounding) +
+            T(0.52) + T(0.002) * (atoms.length / kProductRun);
+    return {integers, float(unit), scores};
+  }
+};
+
+// Space for searching scores, which the screens of one thread share.
+struct ScreenScratch {
+  explicit ScreenScratch(size_t count)
+      : scores(count), blocks(count / kAtomBlock + 1), hits(count / kAtomBlock + 1) {}
+  Buffer<int16_t> scores;
+  Buffer<int32_t> blocks;
+  Buffer<uint64_t> hits;
+};
+
+template <class T>
+class Screen {
+ public:
+  Screen(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity)
+      : atoms_(atoms),
+        gram_(gram),
+        rows_(capacity),
+        units_(Buffer<T>::zeros(padded<T>(capacity))),
+        x_then_(Buffer<T>::zeros(padded<T>(capacity))),
+        multipliers_(padded<T>(capacity)),
+        list_(kAtomBlock) {}
+
+  void start(const Baseline<T>& baseline) {
+    for (int i = 0; i < size_; i += L) store(&x_then_[i], Vec<T>{});
+    baseline_ = baseline;
+    size_ = size_then_ = 0;
+    waste_ = 0;
+    stale_ = false;
+  }
+
+  // Whether `renew`, its product, and `renewed` must come before the next `search`.
+  bool stale() const { return stale_; }
+
+  ProductRow renew(Fit<T>& fit) {
+    T energy;
+    residual_ = fit.peek(energy);
+    std::copy_n(fit.coefficients(), size_, x_then_.data());
+    size_then_ = size_;
+    waste_ = 0;
+    stale_ = false;
+    return baseline_.aim(atoms_, residual_, energy);
+  }
+
+  void renewed(const Fit<T>& fit) {
+    for (int i = 0; i < size_; ++i) baseline_.scores[fit.support()[i]] = kPicked;
+  }
+
+  void add(int j) {
+    baseline_.scores[j] = kPicked;
+    if (gram_) {
+      rows_[size_] = gram_->coarse_row(j);
+      units_[size_] = gram_->units[j];
+    } else {
+      stale_ = true;
+    }
+    ++size_;
+  }
+
+  // Lists, in rising order, every atom that may be the next. Turns stale instead if new scores
+  // are needed, or would cost less than checking the list.
+  SPARSECODE_INLINE void search(const Fit<T>& fit, ScreenScratch& scratch) {
+    const bool fresh = size_ == size_then_;
+    const int rows = fresh ? 0 : size_;
+    // The fit's own correlations are only this close to the true ones.
+    const T slack = 2 * std::sqrt(fit.energy_floor());
+    const T base_error = baseline_.error + slack * baseline_.per_unit;
+    // Each row adds three roundings: of its entry, its multiplier and their product.
+    const T row_error = T(1.51) * rows;
+    const int gain = fresh ? 1 : choose_multipliers(fit, base_error, row_error);
+    if (gain < 1) {
+      stale_ = true;
+      return;
+    }
+    const int best = carry_forward(gain, rows, scratch.scores.data());
+    const T bar = best - 2 * (gain * base_error + row_error);
+    collect(int16_t(std::max(bar, T(0))), scratch);
+    if (listed_ > 1) consider_cost(fresh, slack);
+  }
+
+  const int32_t* list() const { return list_.data(); }
+  int listed() const { return listed_; }
+
+ private:
+  static constexpr int L = kLanes<T>;
+  static constexpr int16_t kPicked = std::numeric_limits<int16_t>::min();
+
+  // Scales the scores up as far as 16 bits allow, by the whole number that it returns. Only the
+  // multipliers and the final sums must fit: what wraps around on the way comes back.
+  SPARSECODE_INLINE int choose_multipliers(const Fit<T>& fit, T base_error, T row_error) {
+    const auto change = [&](int i) {
+      return (load(fit.coefficients() + i) - load(&x_then_[i])) * load(&units_[i]);
+    };
+    Vec<T> peak = splat(std::sqrt(fit.energy() + fit.energy_error()));
+    for (int i = 0; i < size_; i += L) peak = larger(peak, magnitude(change(i)));
+    const int gain = int((32700 - row_error) / (max_of<T>(peak) * baseline_.per_unit + base_error));
+    for (int i = 0; i < size_; i += L) {
+      store(&multipliers_[i], to_shorts<T>(change(i) * (gain * baseline_.per_unit)));
+    }
+    return gain;
+  }
+
+  // Writes the magnitude of each atom's score, or −1 for a picked one, and returns the largest.
+  // For all but small dictionaries, this loop and the product are where the time goes.
+  SPARSECODE_INLINE int carry_forward(int gain, int rows, int16_t* out) const {
+    using Wrapping = Vec<uint16_t>;
+    constexpr int S = kLanes<int16_t>;
+    const int16_t* base = baseline_.scores;
+    const size_t count = atoms_.padded_count;
+    Shorts peak = splat<int16_t>(-1);
+    size_t at = 0;
+    const auto blocks_of = [&](auto width) __attribute__((always_inline)) {
+      for (; at + width * S <= count; at += width * S) {
+        Wrapping sums[width()];
+        for (int v = 0; v < width; ++v) {
+          sums[v] = Wrapping(load(base + at + v * S)) * uint16_t(gain);
+        }
+        for (int i = 0; i < rows; ++i) {
+          const Shorts multiplier = splat(multipliers_[i]);
+          const int16_t* row = rows_[i] + at;
+          for (int v = 0; v < width; ++v) {
+            sums[v] -= Wrapping(mul_high(load(row + v * S), multiplier));
+          }
+        }
+        for (int v = 0; v < width; ++v) {
+          const Shorts score =
+              load(base + at + v * S) == kPicked ? splat<int16_t>(-1) : abs_shorts(Shorts(sums[v]));
+          store(out + at + v * S, score);
+          peak = larger(peak, score);
+        }
+      }
+    };
+    blocks_of(std::integral_constant<int, 8>());
+    blocks_of(std::integral_constant<int, kAtomBlock / S>());
+    return max_short(peak);
+  }
+
+  // Where the hits lie cannot be predicted, so the first loop has no branch on them.
+  SPARSECODE_INLINE void collect(int16_t bar, ScreenScratch& scratch) {
+    const int16_t* scores = scratch.scores.data();
+    uint64_t* hits = scratch.hits.data();
+    int32_t* blocks = scratch.blocks.data();
+    const int32_t count = int32_t(atoms_.count);
+    size_t found = 0;
+    for (int32_t at = 0; at < count; at += kAtomBlock) {
+      const uint64_t bits = at_least(scores + at, splat(bar));
+      hits[found] = bits;
+      blocks[found] = at;
+      found += bits != 0;
+    }
+    list_.reserve(found * kAtomBlock);
+    int listed = 0;
+    for (size_t b = 0; b < found; ++b) {
+      for (uint64_t bits = hits[b]; bits; bits &= bits - 1) {
+        const int32_t j = blocks[b] + __builtin_ctzll(bits);
+        list_[listed] = j;
+        listed += j < count;
+      }
+    }
+    listed_ = listed;
+  }
+
+  void consider_cost(bool fresh, T slack) {
+    if (!gram_ && size_ > 1) return prune(slack);
+    // Renew once the extra candidates have cost as much as a product would, in bytes read.
+    const size_t atom_bytes = atoms_.length * sizeof(T);
+    waste_ += (listed_ - 1) * (2 * atom_bytes + (size_ + 16) * kCacheLine);
+    stale_ = !fresh && waste_ > atoms_.packed.panels.bytes() + size_ * atom_bytes;
+  }
+
+  // Without a Gram matrix the fit needs a dot product with every picked atom for each candidate.
+  // One with the residual shows which candidates are worth that.
+  void prune(T slack) {
+    values_.reserve(listed_);
+    T best = 0;
+    for (int n = 0; n < listed_; ++n) {
+      const int j = list_[n];
+      values_[n] = atoms_.weights[j] * std::abs(dot(atoms_[j], residual_, atoms_.length));
+      best = std::max(best, values_[n]);
+    }
+    int kept = 0;
+    for (int n = 0; n < listed_; ++n) {
+      if (values_[n] >= best - 2 * slack) list_[kept++] = list_[n];
+    }
+    listed_ = kept;
+  }
+
+  const Atoms<T>& atoms_;
+  const GramOf<T>* const gram_;
+  Buffer<const int16_t*> rows_;
+  Buffer<T> units_, x_then_, values_;
+  Buffer<int16_t> multipliers_;
+  Buffer<int32_t> list_;
+  Baseline<T> baseline_{};
+  const T* residual_ = nullptr;
+  int size_ = 0, size_then_ = 0, listed_ = 0;
+  size_t waste_ = 0;
+  bool stale_ = false;
+};
+
+}  // namespace sparsecode

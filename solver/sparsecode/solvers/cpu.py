@@ -1,0 +1,45 @@
+"""The two solvers of the native kernel. They give the same bits."""
+
+from __future__ import annotations
+
+from sparsecode.atoms import Atoms
+from sparsecode.codes import Codes
+from sparsecode.problem import Problem
+
+
+class Naive:
+    """Multiplies the residuals by all atoms in each step, and so needs no Gram matrix."""
+
+    name = "naive"
+    device = "cpu"
+
+    def prepared_bytes(self, atoms: Atoms) -> int:
+        return 0
+
+    def prepare(self, atoms: Atoms, threads: int) -> object | None:
+        return None
+
+    def solve(self, atoms: Atoms, prepared: object | None, problem: Problem, threads: int) -> Codes:
+        arrays = atoms.kernel.encode(prepared, problem.signals, *problem.rules, threads)
+        return Codes(*arrays, atoms.count, self.name)
+
+
+class V0Blas(Naive):
+    """Multiplies once, and carries the correlations forward with the Gram matrix."""
+
+    name = "v0_blas"
+
+    def prepared_bytes(self, atoms: Atoms) -> int:
+        return atoms.kernel.gram_bytes
+
+    def prepare(self, atoms: Atoms, threads: int) -> object:
+        return atoms.kernel.new_gram(threads)
+
+
+def steps_worth_a_gram_matrix(atoms: Atoms) -> float:
+    """How many picks by `naive` take as long as computing the Gram matrix.
+
+    The Gram matrix is N / 2 products with all atoms, where a pick is one in 16-bit integers. The
+    second term is for writing it to fresh memory.
+    """
+    return atoms.count * atoms.dtype.itemsize * (1 / 4 + 10 / atoms.signal_length)
