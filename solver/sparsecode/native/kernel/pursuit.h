@@ -63,11 +63,16 @@ class Pursuit {
     return true;
   }
 
+  // Mere rounding is worth nothing, or that of a long atom would outweigh every short one.
+  T worth(int j, T correlation) const {
+    return fit_.significant(correlation) ? atoms_.weights[j] * std::abs(correlation) : 0;
+  }
+
   int best_listed() {
     const int32_t* list = screen_.list();
     values_.reserve(screen_.listed());
     for (int n = 0; n < screen_.listed(); ++n) {
-      values_[n] = atoms_.weights[list[n]] * std::abs(fit_.correlation(list[n]));
+      values_[n] = worth(list[n], fit_.correlation(list[n]));
     }
     const int n = first_best(screen_.listed(), [list](int n) { return list[n]; });
     return n < 0 ? -1 : list[n];
@@ -93,10 +98,7 @@ class Pursuit {
     if (rule_met()) return finish(kResidual);
     const int count = int(atoms_.count);
     values_.reserve(count);
-    for (int j = 0; j < count; ++j) {
-      const T correlation = fit_.measured_correlation(j);
-      values_[j] = fit_.significant(correlation) ? atoms_.weights[j] * std::abs(correlation) : 0;
-    }
+    for (int j = 0; j < count; ++j) values_[j] = worth(j, fit_.measured_correlation(j));
     for (int i = 0; i < fit_.size(); ++i) values_[fit_.support()[i]] = 0;
     for (int j; (j = first_best(count, [](int n) { return n; })) >= 0; values_[j] = 0) {
       if (try_atom(j)) return check_rules();
