@@ -11,6 +11,8 @@ from sparsecode.arrays import Array, as_array, converted, refuse_non_finite, van
 from sparsecode.codes import Codes
 from sparsecode.errors import InvalidInput
 
+_HEADROOM = 64  # Bits.
+
 
 class Atoms:
     """What every solver starts from.
@@ -64,15 +66,26 @@ class Atoms:
     def decode(self, codes: Codes) -> Array:
         if codes.n_atoms != self.count:
             raise InvalidInput(f"the codes are for {codes.n_atoms} atoms, not for {self.count}")
+        signals = self._combine(codes, 0)
+        if not (finite := np.isfinite(signals).all(axis=1)).all():
+            # A signal's length, or a partial sum, can overflow though none of its values does.
+            with np.errstate(over="ignore"):
+                signals[~finite] = np.ldexp(self._combine(codes, -_HEADROOM)[~finite], _HEADROOM)
+            if not (finite := np.isfinite(signals).all(axis=1)).all():
+                at = finite.argmin()
+                raise InvalidInput(f"signal {at} decodes beyond the range of {self.dtype}")
+        return signals
+
+    def _combine(self, codes: Codes, exponent: int) -> Array:
+        """The signals that the codes stand for, times `2 ** exponent`."""
         from scipy.sparse import csr_array
 
+        exponents = self.exponents[codes.indices] + exponent
         with np.errstate(all="ignore"):
-            scaled = np.ldexp(codes.coefficients, self.exponents[codes.indices]).astype(self.dtype)
+            wide = codes.coefficients.astype(np.float64, copy=False)
+            scaled = np.ldexp(wide, exponents).astype(self.dtype, copy=False)
         sparse = csr_array((scaled, codes.indices, codes.indptr), shape=(len(codes), self.count))
-        signals = np.ascontiguousarray((sparse @ self._padded)[:, : self.signal_length])
-        if not (finite := np.isfinite(signals).all(axis=1)).all():
-            raise InvalidInput(f"signal {finite.argmin()} decodes beyond the range of {self.dtype}")
-        return signals
+        return np.ascontiguousarray((sparse @ self._padded)[:, : self.signal_length])
 
 
 def _check_shape(shape: tuple[int, ...], layout: str | None) -> None:

@@ -53,7 +53,8 @@ class Dictionary:
         self._device = resolve_device(device)
         self._budget = machine.memory() // 4
         if gram_budget is not None:
-            self._budget = gram_budget and positive_integer("gram_budget", gram_budget)
+            zero = type(gram_budget) is int and gram_budget == 0
+            self._budget = 0 if zero else positive_integer("gram_budget", gram_budget)
         self._prepared: dict[Solver, Any] = {}
         self._locks: dict[int, threading.Lock] = {}
         self._steps_without_gram = 0
