@@ -1,8 +1,6 @@
 cmake_minimum_required(VERSION 3.18)
 project(sparsecode LANGUAGES CXX)
 
-option(SPARSECODE_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
-
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(Threads REQUIRED)
 
@@ -25,11 +23,6 @@ function(add_kernel target)
   # The compiler may not fuse a multiply and an add on its own: that would change the rounding
   # between two copies of one loop.
   target_compile_options(${module} PRIVATE -ffp-contract=off -fno-math-errno ${ARGN})
-  if(SPARSECODE_SANITIZE)
-    set(sanitize -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
-    target_compile_options(${module} PRIVATE ${sanitize} -O1 -g1)
-    target_link_options(${module} PRIVATE ${sanitize})
-  endif()
   install(TARGETS ${module} DESTINATION sparsecode/native)
 endfunction()
 

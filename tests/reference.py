@@ -134,6 +134,9 @@ class _Fit:
     def __init__(self, atoms, indices, signal, eps):
         self.atoms, self.picked, self.eps = atoms, atoms[:, indices], eps
         self.coefficients, _, _, singular = np.linalg.lstsq(self.picked, signal, rcond=1e-300)
+        # A second round removes the first one's rounding, which is as large as a solver's.
+        residual = signal - self.picked @ self.coefficients
+        self.coefficients += np.linalg.lstsq(self.picked, residual, rcond=1e-300)[0]
         residual = signal - self.picked @ self.coefficients
         self.norm = np.linalg.norm(residual)
         self.correlations = np.abs(residual @ atoms)
@@ -142,13 +145,13 @@ class _Fit:
         self.noise = self.rounding + ROUNDINGS * eps * self.norm / singular.min(initial=1)
 
     def distances(self, indices):
-        """From the span of the picked atoms, relative to the weights that reach the nearest point."""
+        """From the picked atoms' span, relative to the weights that reach its nearest point."""
         atoms = self.atoms[:, indices]
         reach = np.linalg.lstsq(self.picked, atoms, rcond=1e-300)[0]
         gaps = np.linalg.norm(atoms - self.picked @ reach, axis=0)
         return gaps / np.sqrt(1 + np.sum(reach**2, axis=0))
 
     def rivals(self, weights, score):
-        """The atoms that clearly beat this score, and are clearly independent of the picked ones."""
+        """Atoms that clearly beat this score, and are clearly independent of the picked ones."""
         better = np.flatnonzero(weights * (self.correlations - self.noise) > score)
         return better[self.distances(better) > 4 * self.eps ** (2 / 3)] if better.size else better

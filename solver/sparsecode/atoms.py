@@ -18,7 +18,8 @@ class Atoms:
     """What every solver starts from.
 
     Atom j as the user gave it is `values[j] × 2 ** exponents[j]`, where `values[j]` has a length
-    near 1 and a squared length of `energies[j]`. Atoms are picked by `weights[j] × |⟨r, values[j]⟩|`.
+    near 1 and a squared length of `energies[j]`. Atoms are picked by
+    `weights[j] × |⟨r, values[j]⟩|`.
     """
 
     def __init__(
