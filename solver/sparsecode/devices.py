@@ -31,7 +31,10 @@ def cuda_devices() -> list[str]:
 
 
 def resolve_device(device: object) -> str:
-    """The full name of a device that works. "auto" is the first GPU, or else the CPU."""
+    """The full name of a device that works. "auto" is the first GPU, or else the CPU.
+
+    "cpu:0" is the CPU as a torch device: what would run on a GPU runs there.
+    """
     name = str(device)
     if name == "auto":
         return next(iter(cuda_devices()), "cpu")
@@ -47,7 +50,9 @@ def resolve_device(device: object) -> str:
             f"but torch {torch.__version__} finds no GPU; use device 'auto' or 'cpu'"
         )
     try:
-        return str(torch.zeros(1, device=name).device)
+        found = torch.zeros(1, device=name).device
+        torch.zeros(1, device=found).item()
     except (RuntimeError, AssertionError, ImportError) as error:
         reason = str(error).partition("\n")[0]
         raise Unavailable(f"device {quoted(name)} cannot be used: {reason}") from error
+    return "cpu:0" if found.type == "cpu" else str(found)

@@ -1,0 +1,97 @@
+"""The solvers that run on a torch device. Importing this imports torch."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Protocol, cast
+
+import torch
+
+from sparsecode.atoms import Atoms
+from sparsecode.codes import Codes, join
+from sparsecode.problem import Problem
+from sparsecode.solvers.tensor import naive
+from sparsecode.solvers.tensor.precision import full_precision
+from sparsecode.solvers.tensor.state import DOUBTFUL, UNFINISHED, Answer, Batch, Resident
+from sparsecode.solvers.tensor.transfer import download, pieces, upload
+
+# With an error rule most signals need far fewer atoms than they may take. They get room for this
+# many, and those that need more start again with four times the room.
+_FIRST_CAPACITY = 32
+
+
+class Method(Protocol):
+    """A module of this package that is named after a solver."""
+
+    def numbers_for_a_signal(self, length: int, count: int, capacity: int) -> int: ...
+
+    def solve(self, resident: Resident, batch: Batch, capacity: int) -> Answer: ...
+
+
+def workspace_bytes(device: torch.device) -> int:
+    """What solving may take beside the dictionaries."""
+    if device.type == "cuda":
+        return int(torch.cuda.get_device_properties(device).total_memory) // 8
+    return 128 << 20
+
+
+class TensorSolver:
+    def __init__(self, name: str, device: str) -> None:
+        self.name, self.device = name, device
+        self._method = cast(Method, importlib.import_module(f"{__name__}.{name}"))
+        self._device = torch.device(device if not device.startswith("cpu") else "cpu")
+        self.workspace = workspace_bytes(self._device)
+
+    def prepared_bytes(self, atoms: Atoms) -> int:
+        row = atoms.signal_length + 1 + (0 if self.name == "naive" else atoms.count)
+        return int(atoms.count * row * atoms.dtype.itemsize)
+
+    def prepare(self, atoms: Atoms, threads: int) -> Resident:
+        values, weights = upload(atoms.values, self._device), upload(atoms.weights, self._device)
+        with full_precision(self._device):
+            resident = Resident(values, weights, None if self.name == "naive" else values @ values.T)
+        if self._device.type == "cuda":
+            # Other streams will read it.
+            torch.cuda.current_stream(self._device).synchronize()
+        return resident
+
+    def solve(self, atoms: Atoms, prepared: Resident, problem: Problem, threads: int) -> Codes:
+        if not len(problem):
+            arrays = atoms.kernel.encode(None, atoms.values[:0].copy(), *problem.rules, 1)
+            return Codes(*arrays, atoms.count, self.name)
+        capacity = most = max(problem.capacity, 1)
+        if problem.max_residual.any() or problem.max_relative_residual.any():
+            capacity = min(most, _FIRST_CAPACITY)
+        size = self._signals_at_once(self._method, prepared, capacity)
+        with full_precision(self._device):
+            return join(
+                download(
+                    atoms,
+                    piece,
+                    self._settle(self._method, prepared, piece.batch, capacity, most),
+                    self.name,
+                )
+                for piece in pieces(problem, size, self._device)
+            )
+
+    def _signals_at_once(self, method: Method, resident: Resident, capacity: int) -> int:
+        count, length = resident.values.shape
+        numbers = method.numbers_for_a_signal(length, count, capacity)
+        return max(1, self.workspace // (numbers * resident.values.element_size()))
+
+    def _settle(
+        self, method: Method, resident: Resident, batch: Batch, capacity: int, most: int
+    ) -> Answer:
+        """Solves every signal to its end, going back for those that `method` leaves open."""
+        answer = method.solve(resident, batch, capacity)
+        retries = {
+            UNFINISHED: (method, min(4 * capacity, most)),
+            DOUBTFUL: (cast(Method, naive), capacity),
+        }
+        for state, (again, room) in retries.items():
+            rows = (answer.stops == state).nonzero()[:, 0]
+            size = self._signals_at_once(again, resident, room)
+            for start in range(0, len(rows), size):
+                part = rows[start : start + size]
+                answer.put(part, self._settle(again, resident, batch[part], room, most))
+        return answer
