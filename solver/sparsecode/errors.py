@@ -13,6 +13,14 @@ class Unavailable(InvalidInput):
     """A solver or device that cannot run here. The message says what it needs."""
 
 
+class Unreadable(InvalidInput):
+    """Bytes that are not in the format that they claim."""
+
+
+class TooLarge(InvalidInput):
+    """Input beyond a stated limit."""
+
+
 def quoted(value: object) -> str:
     """A user's value, short enough for a message and with control characters escaped."""
     try:

@@ -80,7 +80,9 @@ class Rule(Option):
             raise InvalidInput(f"{name} is {quoted(value)}, not a number")
         given = as_array(value, name)
         if given.ndim > 1 or given.dtype.kind == "b":
-            raise InvalidInput(f"{name} must be one number, or a flat list with one for each signal")
+            raise InvalidInput(
+                f"{name} must be one number, or a flat list with one for each signal"
+            )
         with np.errstate(all="ignore"):
             values = given.astype(np.float64)
             good = np.isfinite(values) & (values >= 0)

@@ -108,7 +108,9 @@ def refuse_overflow(codes: Codes, start: int = 0) -> None:
 
 def _as_rows(signals: Array, length: int, layout: str) -> Array:
     if signals.ndim not in (1, 2):
-        raise InvalidInput(f"signals must be a vector or a matrix, but its shape is {signals.shape}")
+        raise InvalidInput(
+            f"signals must be a vector or a matrix, but its shape is {signals.shape}"
+        )
     if signals.shape in ((0,), (0, 0)):
         return np.empty((0, length), signals.dtype)
     rows = signals[None] if signals.ndim == 1 else signals if layout == "rows" else signals.T

@@ -18,6 +18,7 @@ class Solver(Protocol):
 
     name: str
     device: str
+    keeps: str  # Names what `prepare` returns. Solvers that agree on it and the device can share.
 
     def prepared_bytes(self, atoms: Atoms) -> int:
         """The memory that `prepare` takes on the device."""

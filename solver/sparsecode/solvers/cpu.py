@@ -12,6 +12,7 @@ class Naive:
 
     name = "naive"
     device = "cpu"
+    keeps = "nothing"
 
     def prepared_bytes(self, atoms: Atoms) -> int:
         return 0
@@ -28,6 +29,7 @@ class V0Blas(Naive):
     """Multiplies once, and carries the correlations forward with the Gram matrix."""
 
     name = "v0_blas"
+    keeps = "native Gram matrix"
 
     def prepared_bytes(self, atoms: Atoms) -> int:
         return atoms.kernel.gram_bytes
@@ -42,4 +44,11 @@ def steps_worth_a_gram_matrix(atoms: Atoms) -> float:
     The Gram matrix is N / 2 products with all atoms, where a pick is one in 16-bit integers. The
     second term is for writing it to fresh memory.
     """
-    return atoms.count * atoms.dtype.itemsize * (1 / 4 + 10 / atoms.signal_length)
+    return float(atoms.count * atoms.dtype.itemsize * (1 / 4 + 10 / atoms.signal_length))
+
+
+def seconds_for_a_signal(atoms: Atoms, most_atoms: float, gram: bool) -> float:
+    """Roughly what one core takes if the signal uses all the atoms that it may."""
+    m, n, s = atoms.signal_length, atoms.count, most_atoms
+    screen = n * (m + s * s) / 24 if gram else s * (n * m / 24 + s * m / 4)
+    return float(screen + (s + 1) * (300 + m + s * s / 8)) / 3e9

@@ -38,6 +38,7 @@ def workspace_bytes(device: torch.device) -> int:
 class TensorSolver:
     def __init__(self, name: str, device: str) -> None:
         self.name, self.device = name, device
+        self.keeps = "atoms" if name == "naive" else "atoms and Gram matrix"
         self._method = cast(Method, importlib.import_module(f"{__name__}.{name}"))
         self._device = torch.device(device if not device.startswith("cpu") else "cpu")
         self.workspace = workspace_bytes(self._device)
@@ -49,7 +50,9 @@ class TensorSolver:
     def prepare(self, atoms: Atoms, threads: int) -> Resident:
         values, weights = upload(atoms.values, self._device), upload(atoms.weights, self._device)
         with full_precision(self._device):
-            resident = Resident(values, weights, None if self.name == "naive" else values @ values.T)
+            resident = Resident(
+                values, weights, None if self.name == "naive" else values @ values.T
+            )
         if self._device.type == "cuda":
             # Other streams will read it.
             torch.cuda.current_stream(self._device).synchronize()

@@ -20,7 +20,7 @@ from sparsecode.solvers.tensor.state import Answer, Batch, squares
 
 @dataclass
 class Piece:
-    """Signal b is `batch.signals[b] × 2 ** exponents[b]`, or was replaced by zeros if not finite."""
+    """Signal b is `batch.signals[b] × 2 ** exponents[b]`, or is zeros if it was not finite."""
 
     batch: Batch
     exponents: Tensor
@@ -117,7 +117,9 @@ def _power_of_two(exponents: Tensor, like: Tensor) -> Tensor:
 
 
 def download(atoms: Atoms, piece: Piece, answer: Answer, solver: str) -> Codes:
-    used = torch.arange(answer.support.shape[1], device=piece.finite.device) < answer.counts[:, None]
+    used = (
+        torch.arange(answer.support.shape[1], device=piece.finite.device) < answer.counts[:, None]
+    )
     stops = torch.where(piece.finite, answer.stops, int(Stop.NOT_FINITE))
     tensors = (
         answer.support[used].int(),

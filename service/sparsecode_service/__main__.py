@@ -1,0 +1,3 @@
+from sparsecode_service.cli import main
+
+main()

@@ -1,0 +1,71 @@
+"""The `sparsecode` command."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Annotated, Any, NoReturn
+
+import pydantic
+import typer
+
+from sparsecode.errors import InvalidInput
+from sparsecode_service.core.errors import ServiceError
+from sparsecode_service.settings import Settings
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+_METAVARS: dict[Any, str] = {int: "N", float: "SECONDS", pydantic.ByteSize: "SIZE", bool: ""}
+
+
+@app.callback()
+def _about() -> None:
+    """Fast, exact Orthogonal Matching Pursuit."""
+
+
+def serve(**flags: Any) -> None:
+    """Run the server. Each flag is also a variable: --port is SPARSECODE_PORT."""
+    from sparsecode_service import server
+
+    try:
+        server.run(Settings(**{name: value for name, value in flags.items() if value is not None}))
+    except pydantic.ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])
+        _fail(f"--{name.replace('_', '-')} (SPARSECODE_{name.upper()}): {fault['msg']}")
+    except (InvalidInput, ServiceError, OSError) as error:
+        _fail(str(error))
+
+
+def _flags() -> inspect.Signature:
+    """One for each setting. They are passed on as text, for `Settings` to check."""
+    parameters = []
+    for name, field in Settings.model_fields.items():
+        text = field.description
+        if not field.default_factory and (default := field.default):
+            sized = isinstance(default, pydantic.ByteSize)
+            text = f"{text} Default: {default.human_readable() if sized else default}."
+        flag = "--" + name.replace("_", "-")
+        option = typer.Option(flag, help=text, metavar=_METAVARS.get(field.annotation, "TEXT"))
+        kind = (bool if field.annotation is bool else str) | None
+        parameters.append(
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[kind, option],
+            )
+        )
+    return inspect.Signature(parameters)
+
+
+serve.__signature__ = _flags()  # type: ignore[attr-defined]
+app.command()(serve)
+
+
+def _fail(message: str) -> NoReturn:
+    typer.echo(f"sparsecode: {message}", err=True)
+    raise typer.Exit(1)
+
+
+def main() -> None:
+    app()

@@ -1,0 +1,1 @@
+"""The service without its transports: registry, store, batcher, workers, errors and metrics."""

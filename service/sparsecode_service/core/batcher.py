@@ -1,0 +1,60 @@
+"""Takes checked requests on the event loop, and gives each its codes through one future."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+
+from sparsecode.codes import Codes
+from sparsecode.solvers.cpu import seconds_for_a_signal
+from sparsecode_service.core.catalog import Loaded
+from sparsecode_service.core.cpu_worker import CpuWorker
+from sparsecode_service.core.queue import WorkQueue
+from sparsecode_service.core.work import Batch, Job, Span, deliver
+from sparsecode_service.settings import Settings
+
+# Work that takes less than waking a thread and being woken by it, in estimated seconds.
+_NOT_WORTH_A_THREAD = 0.0003
+
+
+class Batcher:
+    def __init__(self, settings: Settings) -> None:
+        self._window = settings.batch_window
+        self._queue = WorkQueue()
+        self._cpu = CpuWorker(self._queue, settings.threads, settings.gram_cache_bytes)
+        self._arrivals: list[Span] = []
+
+    def estimate(self, dictionary: Loaded, solver: str, most_atoms: int) -> float:
+        """Seconds of one core for a signal. Raises if the solver cannot run, and may import it."""
+        gram = self._cpu.solver_for(dictionary, solver).name != "naive"
+        return seconds_for_a_signal(dictionary.atoms, most_atoms, gram)
+
+    def submit(self, job: Job) -> asyncio.Future[Codes]:
+        """Cancel the future, or give it an exception, and what is left of the job is dropped."""
+        loop = asyncio.get_running_loop()
+        job.future = loop.create_future()
+        job.queued_at = time.monotonic()
+        job.seconds = job.worst_seconds
+        if not self._arrivals:
+            # Requests that are read in the same turn of the loop go on together.
+            if self._window:
+                loop.call_later(self._window, self._dispatch)
+            else:
+                loop.call_soon(self._dispatch)
+        self._arrivals.append(Span(job, 0, len(job.problem)))
+        return job.future
+
+    def close(self) -> None:
+        self._queue.close()
+
+    def _dispatch(self) -> None:
+        spans, self._arrivals = self._arrivals, []
+        batch = Batch(spans[0].job.dictionary, spans[0].job.solver, spans)
+        if batch.seconds < _NOT_WORTH_A_THREAD and all(
+            span.job.dictionary is batch.dictionary and span.job.solver == batch.solver
+            for span in spans
+        ):
+            outcomes = self._cpu.solve_if_warm(batch)
+            if outcomes is not None:
+                return deliver(outcomes)
+        return self._queue.put(spans)

@@ -1,0 +1,115 @@
+"""Every way that a request can fail. Each carries its HTTP status and its stable code."""
+
+from __future__ import annotations
+
+import logging
+
+from sparsecode import errors as library
+from sparsecode_service import logs
+
+
+class ServiceError(Exception):
+    """The message says what to change."""
+
+    status = 500
+    code = "internal"
+    retry_after: int | None = None
+
+
+class Unreadable(ServiceError):
+    status, code = 400, "unreadable"
+
+
+class NotFound(ServiceError):
+    status, code = 404, "not_found"
+
+
+class WrongMethod(ServiceError):
+    status, code = 405, "method_not_allowed"
+
+
+class NotAcceptable(ServiceError):
+    status, code = 406, "not_acceptable"
+
+
+class Stalled(ServiceError):
+    status, code = 408, "upload_stalled"
+
+
+class Conflict(ServiceError):
+    status, code = 409, "conflict"
+
+
+class DigestMismatch(Conflict):
+    code = "digest_mismatch"
+
+
+class TooLarge(ServiceError):
+    status, code = 413, "too_large"
+
+
+class UnsupportedType(ServiceError):
+    status, code = 415, "unsupported_media_type"
+
+
+class Invalid(ServiceError):
+    status, code = 422, "invalid"
+
+
+class SolverUnavailable(Invalid):
+    code = "solver_unavailable"
+
+
+class Full(ServiceError):
+    status, code, retry_after = 429, "queue_full", 1
+
+
+class Gone(ServiceError):
+    """The client hung up, so this reaches only the log and the metrics."""
+
+    status, code = 499, "client_gone"
+
+
+class NotReady(ServiceError):
+    status, code, retry_after = 503, "not_ready", 1
+
+
+class OutOfMemory(ServiceError):
+    status, code, retry_after = 503, "out_of_memory", 5
+
+
+class StoreDown(ServiceError):
+    status, code, retry_after = 503, "store_unavailable", 1
+
+
+class StoreFull(ServiceError):
+    status, code = 503, "store_full"
+
+
+class Damaged(ServiceError):
+    status, code = 503, "dictionary_damaged"
+
+
+class DeadlineExceeded(ServiceError):
+    status, code = 504, "deadline_exceeded"
+
+
+_FROM_LIBRARY: tuple[tuple[type[Exception], type[ServiceError]], ...] = (
+    (library.Unreadable, Unreadable),
+    (library.TooLarge, TooLarge),
+    (library.Unavailable, SolverUnavailable),
+    (library.InvalidInput, Invalid),
+)
+
+
+def translate(error: Exception) -> ServiceError:
+    """What to tell the client. A fault of our own goes to the log instead."""
+    if isinstance(error, ServiceError):
+        return error
+    for theirs, ours in _FROM_LIBRARY:
+        if isinstance(error, theirs):
+            return ours(str(error))
+    if isinstance(error, MemoryError):
+        return OutOfMemory("the server ran out of memory; try again, or send less at once")
+    logs.event(logging.ERROR, "a request failed unexpectedly", error=error)
+    return ServiceError("the server failed; its log has the cause, under this request's id")

@@ -1,0 +1,121 @@
+"""What a transport calls."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from typing import Any, TypeVar
+
+from sparsecode import native
+from sparsecode.arrays import Array, as_array
+from sparsecode.codes import Codes
+from sparsecode.devices import resolve_device
+from sparsecode.problem import Request
+from sparsecode_service.core import metrics
+from sparsecode_service.core.batcher import Batcher
+from sparsecode_service.core.budget import Budget, Hold
+from sparsecode_service.core.catalog import Catalog, Loaded
+from sparsecode_service.core.errors import TooLarge
+from sparsecode_service.core.record import Record
+from sparsecode_service.core.registry import Registry
+from sparsecode_service.core.stores import open_store
+from sparsecode_service.core.validation import check_count, check_digest
+from sparsecode_service.core.work import Job
+from sparsecode_service.settings import Settings
+
+T = TypeVar("T")
+
+# Bytes that are quicker to parse, check or format on the event loop than to hand to a thread.
+_SMALL = 64 << 10
+# One signal cannot be sliced or stopped, so it has this share of a request's work at most.
+_SIGNAL_SHARE = 1 / 300
+
+
+async def sized(size: int, work: Callable[..., T], *arguments: Any) -> T:
+    """Runs `work` on a thread, unless the bytes that it handles are few."""
+    return work(*arguments) if size <= _SMALL else await asyncio.to_thread(work, *arguments)
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.ready = False
+        self.version = version("sparsecode")
+        self._device = resolve_device(settings.device)
+        self._instruction_set = native.instruction_set()
+        catalog = Catalog(open_store(settings.store), settings.threads)
+        self.registry = Registry(catalog, settings.dictionary_cache_bytes)
+        self.batcher = Batcher(settings)
+        # Dictionaries have a budget of their own, or a large one would never find the queue empty.
+        self.signal_budget = Budget(settings.queue_bytes)
+        self.dictionary_budget = Budget(settings.max_dictionary_bytes + (64 << 20))
+        metrics.QUEUE_BYTES.set_function(lambda: self.signal_budget.used)
+        metrics.QUEUE_LIMIT_BYTES.set(settings.queue_bytes)
+
+    async def register(
+        self, dict_id: str | None, matrix: Array, options: dict[str, Any]
+    ) -> tuple[Record, bool]:
+        check_count(matrix.size, self.settings.max_dictionary_bytes, "the matrix has")
+        return await self.registry.register(dict_id, matrix, options)
+
+    async def new_job(
+        self, dictionary: Loaded, signals: Any, options: Mapping[str, Any], hold: Hold
+    ) -> Job:
+        """A checked request, with its memory charged to `hold`."""
+        check_digest(dictionary, options)
+        given = as_array(signals, "signals")
+        check_count(given.size, self.settings.max_signal_bytes, "the signals have")
+        request = Request(dictionary.atoms, given, options)
+        count, most = len(request.problem), request.problem.capacity
+        itemsize = dictionary.atoms.dtype.itemsize
+
+        solver = options.get("solver", "auto")
+        arguments = (dictionary, solver, most)
+        if solver in ("auto", "v0_blas", "naive"):
+            seconds = self.batcher.estimate(*arguments)
+        else:  # The first use imports torch.
+            seconds = await asyncio.to_thread(self.batcher.estimate, *arguments)
+        self._check_work(seconds, count)
+
+        # The signals as converted, and their codes: in slices, joined, and as sent.
+        hold.add(given.size * itemsize + 3 * count * (24 + most * (4 + itemsize)))
+        problem = await sized(given.size * itemsize // 8, request.whole)
+        return Job(dictionary, problem, solver, seconds)
+
+    async def decode(
+        self, dictionary: Loaded, codes: Codes, options: Mapping[str, Any], hold: Hold
+    ) -> Array:
+        check_digest(dictionary, options)
+        atoms = dictionary.atoms
+        values = len(codes) * atoms.signal_length
+        check_count(values, self.settings.max_signal_bytes, "the decoded signals would have")
+        self._check_work(len(codes.indices) * atoms.signal_length / 1e9, 1)
+        hold.add(3 * values * atoms.dtype.itemsize)
+        return await asyncio.to_thread(atoms.decode, codes)
+
+    def info(self) -> dict[str, Any]:
+        limits = {
+            "max_signal_bytes",
+            "max_dictionary_bytes",
+            "queue_bytes",
+            "gram_cache_bytes",
+            "dictionary_cache_bytes",
+            "request_timeout",
+            "max_work",
+        }
+        return {
+            "version": self.version,
+            "device": self._device,
+            "instruction_set": self._instruction_set,
+            "threads": self.settings.threads,
+            "limits": self.settings.model_dump(include=limits),
+        }
+
+    def _check_work(self, seconds: float, count: int) -> None:
+        limit = self.settings.max_work * min(1, max(count, 1) * _SIGNAL_SHARE)
+        if seconds * count > limit:
+            raise TooLarge(
+                f"this could take {seconds * count:,.3g} seconds of one core, and the limit is "
+                f"{limit:,.3g}; send fewer signals, or allow each fewer atoms with n_nonzero_coefs"
+            )

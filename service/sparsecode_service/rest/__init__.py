@@ -1,0 +1,1 @@
+"""The HTTP transport: it parses, calls the core, and formats."""

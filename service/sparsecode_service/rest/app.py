@@ -1,0 +1,63 @@
+"""Puts the routes together behind the gateway."""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.routing import Match
+
+from sparsecode_service.core.errors import Invalid, NotFound, WrongMethod
+from sparsecode_service.core.service import Service
+from sparsecode_service.rest import coding, dictionaries, openapi, status
+from sparsecode_service.rest.gateway import Gateway
+from sparsecode_service.rest.reply import problem
+
+_ROUTERS = (dictionaries.router, coding.router, status.router)
+
+
+def create_app(service: Service) -> Gateway:
+    routes = FastAPI(
+        title="sparsecode",
+        summary="Exact Orthogonal Matching Pursuit. Register a dictionary, then encode signals.",
+        version=service.version,
+        redoc_url=None,
+        redirect_slashes=False,
+        responses=openapi.PROBLEMS,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={
+            HTTPException: _no_such_route,
+            RequestValidationError: _bad_parameter,
+            Exception: _leave_to_the_gateway,
+        },
+    )
+    for router in _ROUTERS:
+        routes.include_router(router)
+    return Gateway(service, routes)
+
+
+async def _no_such_route(request: Request, error: HTTPException) -> Response:
+    if error.status_code != 405:
+        raise NotFound("there is no such route; /docs lists them")
+    matching = [
+        route
+        for router in _ROUTERS
+        for route in router.routes
+        if route.matches(request.scope)[0] != Match.NONE
+    ]
+    methods = {method for route in matching for method in getattr(route, "methods", ())}
+    allowed = ", ".join(sorted(methods)) or "GET"
+    reply = problem(WrongMethod(f"this route takes {allowed}"), request.scope["call"].id)
+    reply.headers["allow"] = allowed
+    return reply
+
+
+async def _bad_parameter(request: Request, error: RequestValidationError) -> NoReturn:
+    first = error.errors()[0]
+    raise Invalid(f"{first['loc'][-1]}: {first['msg']}")
+
+
+async def _leave_to_the_gateway(request: Request, error: Exception) -> NoReturn:
+    raise error

@@ -1,0 +1,187 @@
+"""Turns a request's body and query string into arrays and checked options."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+from urllib.parse import parse_qsl
+
+import numpy as np
+
+from sparsecode.arrays import Array
+from sparsecode.codes import Codes
+from sparsecode.errors import InvalidInput, quoted
+from sparsecode.files.json import read_json
+from sparsecode.files.nested import LongList, to_array, to_ragged
+from sparsecode.files.npy import NPY_MAGIC, ZIP_MAGIC, read_npy, read_npz
+from sparsecode.options import Option, checked, unknown_option
+from sparsecode_service.core.catalog import Loaded
+from sparsecode_service.core.errors import Unreadable, UnsupportedType
+from sparsecode_service.core.service import sized
+from sparsecode_service.core.validation import codes_from
+from sparsecode_service.rest.call import Call
+from sparsecode_service.rest.msgpack import MAP_STARTS, read_msgpack
+
+JSON, MSGPACK = "application/json", "application/msgpack"
+NPY, NPZ = "application/x-npy", "application/x-npz"
+ALIASES = {"application/x-msgpack": MSGPACK, "application/vnd.msgpack": MSGPACK}
+_UNSAID = ("", "application/x-www-form-urlencoded", "application/octet-stream")
+# What an answer of /encode holds beside the codes.
+_ABOUT_CODES = ("residual_norms", "stop_reasons", "solver", "_is_array")
+
+
+@dataclass
+class Body:
+    media_type: str
+    data: bytes | bytearray
+    limit: int
+
+    @property
+    def most_bytes(self) -> int:
+        """What it may hold once it is expanded."""
+        return self.limit if self.media_type == NPZ else len(self.data)
+
+    def fields(self, main: str) -> dict[str, Any]:
+        """Its values by name. A bare array is called `main`."""
+        if self.media_type == MSGPACK:
+            return read_msgpack(self.data)
+        if self.media_type == NPZ:
+            return read_npz(self.data, self.limit)
+        document = read_json(self.data) if self.media_type == JSON else read_npy(self.data)
+        return document if isinstance(document, dict) else {main: document}
+
+
+@dataclass(eq=False)
+class Form:
+    """What one route takes."""
+
+    main: str
+    options: Mapping[str, Option]
+    media_types: tuple[str, ...]
+    _cached_query: Callable[[bytes], dict[str, Any]] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._cached_query = lru_cache(256)(self._parse_query)
+
+    async def receive(self, call: Call, limit: int) -> tuple[Body, dict[str, Any]]:
+        """The body and the query's options. What can be refused unread is refused first."""
+        query = (self._cached_query if len(call.query) < 256 else self._parse_query)(call.query)
+        declared = call.header(b"content-type").partition(";")[0].strip().lower()
+        declared = ALIASES.get(declared, declared)
+        if declared not in self.media_types and declared not in _UNSAID:
+            raise self._unsupported(f"the content type {quoted(declared)} is not read here")
+        if call.headers.get(b"content-encoding", b"identity") != b"identity":
+            raise UnsupportedType(
+                "compressed bodies are not read; send it with no Content-Encoding"
+            )
+        data = await call.body(limit)
+        if not data:
+            raise Unreadable(f"the body is empty; send {self.main}")
+        media_type = _recognise(data) if declared in _UNSAID else declared
+        if media_type not in self.media_types:
+            raise self._unsupported("the body's format is not one that is read here")
+        return Body(media_type, data, limit), query
+
+    async def read_array(self, call: Call, limit: int) -> tuple[Array, dict[str, Any], str]:
+        """The main array, all options, and the body's format."""
+        body, query = await self.receive(call, limit)
+        array, options = await sized(body.most_bytes, self._array, body, query)
+        if body.media_type not in (MSGPACK, NPY):
+            call.hold.add(array.nbytes)
+        return array, options, body.media_type
+
+    def codes(
+        self, body: Body, query: dict[str, Any], dictionary: Loaded
+    ) -> tuple[Codes, dict[str, Any]]:
+        fields = body.fields(self.main)
+        if body.media_type == NPZ:
+            _rename_csr(fields)
+        for name in _ABOUT_CODES:
+            fields.pop(name, None)
+        count = fields.pop("n_atoms", dictionary.atoms.count)
+        if not isinstance(count, int) or count != dictionary.atoms.count:
+            raise InvalidInput(
+                f"the codes are for {quoted(count)} atoms, not for {dictionary.atoms.count}"
+            )
+        names = ("indptr", "indices", "coefficients")
+        indptr, indices, coefficients = (fields.pop(name, None) for name in names)
+        options = self._options(fields, query, names)
+        if indices is None or coefficients is None:
+            raise InvalidInput("the body needs 'indices' and 'coefficients', as /encode gives them")
+        if indptr is None:
+            return codes_from(dictionary, *_compress(indices, coefficients)), options
+        arrays = map(to_array, (indptr, indices, coefficients), names)
+        return codes_from(dictionary, *arrays), options
+
+    def _array(self, body: Body, query: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+        fields = body.fields(self.main)
+        main = fields.pop(self.main, None)
+        options = self._options(fields, query, (self.main,))
+        if main is None:
+            raise InvalidInput(f"the body has no {self.main!r}")
+        return to_array(main, self.main), options
+
+    def _options(
+        self, fields: dict[str, Any], query: dict[str, Any], arrays: tuple[str, ...]
+    ) -> dict[str, Any]:
+        if not fields:
+            return query
+        for name, value in fields.items():
+            if name not in self.options:
+                raise unknown_option(name, [*arrays, *self.options])
+            if isinstance(value, LongList):
+                fields[name] = to_array(value, name)
+        options = checked(fields, self.options)
+        for name in options.keys() & query.keys():
+            if not np.array_equal(options[name], query[name]):
+                raise InvalidInput(f"{name} is in the body and in the query, with different values")
+        return query | options
+
+    def _parse_query(self, query: bytes) -> dict[str, Any]:
+        options: dict[str, Any] = {}
+        for name, text in parse_qsl(query.decode("latin-1"), keep_blank_values=True):
+            if name not in self.options:
+                raise unknown_option(name, self.options)
+            if name in options:
+                raise InvalidInput(f"{name} is in the query twice; separate values with commas")
+            options[name] = self.options[name].parse(name, text)
+        return checked(options, self.options)
+
+    def _unsupported(self, reason: str) -> UnsupportedType:
+        return UnsupportedType(f"{reason}; send one of {', '.join(self.media_types)}")
+
+
+def _recognise(data: bytes | bytearray) -> str:
+    if data.startswith(NPY_MAGIC):
+        return NPY
+    if data.startswith(ZIP_MAGIC):
+        return NPZ
+    if data[0] in MAP_STARTS:
+        return MSGPACK
+    # White space, byte-order marks, and the zeros of UTF-16.
+    return JSON if data[:1024].lstrip(b" \t\r\n\0\xef\xbb\xbf\xfe\xff")[:1] in (b"{", b"[") else ""
+
+
+def _compress(indices: Any, coefficients: Any) -> tuple[Array, Array, Array]:
+    lengths, flat_indices = to_ragged(indices, "indices")
+    others, flat_coefficients = to_ragged(coefficients, "coefficients")
+    if len(lengths) != len(others):
+        raise InvalidInput(f"indices has {len(lengths)} signals, but coefficients {len(others)}")
+    if (differ := lengths != others).any():
+        b = int(differ.argmax())
+        raise InvalidInput(f"signal {b} has {lengths[b]} indices, but {others[b]} coefficients")
+    return np.concatenate([[0], lengths.cumsum()]), flat_indices, flat_coefficients
+
+
+def _rename_csr(fields: dict[str, Any]) -> None:
+    """From the names in SciPy's files to ours."""
+    scalars = {name: fields.pop(name) for name in ("format", "shape", "digest") if name in fields}
+    kind, shape, digest = (
+        scalars[name].tolist() if name in scalars and scalars[name].size <= 2 else None
+        for name in ("format", "shape", "digest")
+    )
+    if kind not in (b"csr", "csr") or not isinstance(shape, list) or len(shape) != 2:
+        raise InvalidInput("the .npz file must hold a SciPy matrix in CSR format")
+    fields.update(coefficients=fields.pop("data", None), n_atoms=shape[1], digest=digest)

@@ -1,0 +1,52 @@
+"""The routes that encode and decode."""
+
+from __future__ import annotations
+
+from fastapi import APIRouter
+
+from sparsecode_service.core.service import sized
+from sparsecode_service.core.validation import DECODE_OPTIONS, REQUEST_OPTIONS
+from sparsecode_service.rest import answers, openapi
+from sparsecode_service.rest.answers import CODE_FORMATS, SIGNAL_FORMATS, negotiate
+from sparsecode_service.rest.bodies import JSON, MSGPACK, NPY, NPZ, Form
+from sparsecode_service.rest.call import CurrentCall
+from sparsecode_service.rest.openapi import DictionaryId
+from sparsecode_service.rest.reply import Reply
+
+router = APIRouter(tags=["coding"])
+
+_SIGNALS = Form("signals", REQUEST_OPTIONS, (JSON, MSGPACK, NPY))
+_CODES = Form("codes", DECODE_OPTIONS, (JSON, MSGPACK, NPZ))
+
+
+@router.post(
+    "/encode/{dict_id}",
+    openapi_extra=openapi.takes(_SIGNALS),
+    responses={200: openapi.gives("Codes", CODE_FORMATS)},
+)
+async def encode(dict_id: DictionaryId, call: CurrentCall) -> Reply:
+    """Codes each signal by orthogonal matching pursuit. The first stopping rule met stops it."""
+    service = call.service
+    dictionary = await service.registry.get(dict_id)
+    signals, options, sent_as = await _SIGNALS.read_array(call, service.settings.max_signal_bytes)
+    media_type = negotiate(call.header(b"accept"), sent_as, CODE_FORMATS)
+    job = await service.new_job(dictionary, signals, options, call.hold)
+    codes = await call.wait(service.batcher.submit(job))
+    size = 16 * len(codes.indices) + 64 * len(codes)
+    return await sized(size, answers.write_codes, codes, dictionary.record.digest, media_type)
+
+
+@router.post(
+    "/decode/{dict_id}",
+    openapi_extra=openapi.takes(_CODES),
+    responses={200: openapi.gives("Signals", SIGNAL_FORMATS)},
+)
+async def decode(dict_id: DictionaryId, call: CurrentCall) -> Reply:
+    """Turns codes, as encode returned them, back into signals."""
+    service = call.service
+    dictionary = await service.registry.get(dict_id)
+    body, query = await _CODES.receive(call, service.settings.max_signal_bytes)
+    media_type = negotiate(call.header(b"accept"), body.media_type, SIGNAL_FORMATS)
+    codes, options = await sized(body.most_bytes, _CODES.codes, body, query, dictionary)
+    signals = await service.decode(dictionary, codes, options, call.hold)
+    return await sized(signals.nbytes, answers.write_signals, signals, media_type)

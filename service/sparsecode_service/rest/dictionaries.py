@@ -1,0 +1,82 @@
+"""The routes that manage dictionaries."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+
+from sparsecode.files.npy import write_npy
+from sparsecode.options import DICTIONARY_OPTIONS
+from sparsecode_service.core.catalog import Page, check_id
+from sparsecode_service.core.record import Record
+from sparsecode_service.rest import openapi
+from sparsecode_service.rest.bodies import JSON, MSGPACK, NPY, Form
+from sparsecode_service.rest.call import Call, CurrentCall
+from sparsecode_service.rest.openapi import DictionaryId
+from sparsecode_service.rest.reply import Reply, json_reply
+
+router = APIRouter(prefix="/dictionaries", tags=["dictionaries"])
+
+_MATRIX = Form("matrix", DICTIONARY_OPTIONS, (JSON, MSGPACK, NPY))
+_REGISTRATION: dict[str, Any] = {
+    "status_code": 201,
+    "response_model": Record,
+    "response_description": "It is registered, and safe on disk.",
+    "responses": {200: {"model": Record, "description": "The same dictionary was there already."}},
+    "openapi_extra": openapi.takes(_MATRIX),
+}
+
+
+@router.put("/{dict_id}", **_REGISTRATION)
+async def register(dict_id: DictionaryId, call: CurrentCall) -> Reply:
+    """Registers a dictionary. It never changes: a different one under the same id gets 409."""
+    check_id(dict_id)
+    return await _register(dict_id, call)
+
+
+@router.post("", **_REGISTRATION)
+async def register_by_content(call: CurrentCall) -> Reply:
+    """Registers a dictionary under an id made from its digest."""
+    return await _register(None, call)
+
+
+async def _register(dict_id: str | None, call: Call) -> Reply:
+    service = call.service
+    matrix, options, _ = await _MATRIX.read_array(call, service.settings.max_dictionary_bytes)
+    record, created = await service.register(dict_id, matrix, options)
+    reply = json_reply(record, 201 if created else 200)
+    reply.raw_headers.append((b"location", f"/dictionaries/{record.id}".encode()))
+    return reply
+
+
+@router.get("", response_model=Page)
+async def list_dictionaries(
+    call: CurrentCall,
+    limit: Annotated[int, Query(ge=1, le=1000, description="The most ids on a page.")] = 100,
+    after: Annotated[str, Query(description="The `next` of the page before.")] = "",
+) -> Reply:
+    """Lists dictionaries in the order of their ids. `next` is null on the last page."""
+    return json_reply(await call.service.registry.page(after, limit))
+
+
+@router.get("/{dict_id}", response_model=Record)
+async def describe(dict_id: DictionaryId, call: CurrentCall) -> Reply:
+    """Describes a dictionary, once it has been loaded and found whole."""
+    return json_reply((await call.service.registry.get(dict_id)).record)
+
+
+@router.get(
+    "/{dict_id}/matrix", response_class=Response, responses={200: openapi.gives("Matrix", (NPY,))}
+)
+async def matrix(dict_id: DictionaryId, call: CurrentCall) -> Reply:
+    """The matrix as registered, M × N, in the dictionary's precision."""
+    registry = call.service.registry
+    call.hold.add((await registry.get(dict_id)).record.nbytes)
+    return Reply(write_npy(await registry.matrix(dict_id)), NPY)
+
+
+@router.delete("/{dict_id}", status_code=204)
+async def delete(dict_id: DictionaryId, call: CurrentCall) -> None:
+    """Deletes a dictionary. Requests that were accepted before still finish."""
+    await call.service.registry.delete(dict_id)

@@ -1,0 +1,88 @@
+"""msgpack maps in which an array is {"dtype", "shape", "data"}. Its bytes are not copied."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from sparsecode.errors import TooLarge, Unreadable, quoted
+from sparsecode.files.nested import PIECE_BYTES, LongList, check_piece
+from sparsecode.files.npy import Bytes, bytes_of
+from sparsecode_service.core.wire import array_from, dtype_name
+
+MAP_STARTS = frozenset((*range(0x80, 0x90), 0xDE, 0xDF))
+_LIST_32, _MAP_32, _BIN_32 = 0xDD, 0xDF, 0xC6
+_MOST_ITEMS = 1 << 22
+
+
+class _Packed(msgspec.Struct, forbid_unknown_fields=True):
+    dtype: str
+    shape: list[int]
+    data: memoryview
+
+
+_fields = msgspec.msgpack.Decoder(dict[str, msgspec.Raw]).decode
+_items = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
+_packed = msgspec.msgpack.Decoder(_Packed).decode
+_decode = msgspec.msgpack.Decoder().decode
+_encode = msgspec.msgpack.encode
+_FAULTS = (msgspec.MsgspecError, RecursionError, ValueError, TypeError, OverflowError)
+
+
+def read_msgpack(data: Bytes) -> dict[str, Any]:
+    if data[0] == _MAP_32 and len(data) > PIECE_BYTES and int.from_bytes(data[1:5]) > 1000:
+        raise Unreadable("the msgpack map has far more keys than any request")
+    try:
+        return {name: _value(name, memoryview(raw)) for name, raw in _fields(data).items()}
+    except (Unreadable, TooLarge):
+        raise
+    except _FAULTS as error:
+        raise Unreadable(f"the body is not a valid msgpack map: {error}") from None
+
+
+def _value(name: str, raw: memoryview) -> Any:
+    if raw[0] in MAP_STARTS:
+        try:
+            packed = _packed(raw)
+        except msgspec.ValidationError as error:
+            raise Unreadable(
+                f"{quoted(name)} must be a map of dtype, shape and data: {str(error)[:100]}"
+            ) from None
+        return array_from(packed.dtype, packed.shape, packed.data, name[:40])
+    if len(raw) <= PIECE_BYTES:
+        return _decode(raw)
+    if raw[0] == _LIST_32 and int.from_bytes(raw[1:5]) > _MOST_ITEMS:
+        raise TooLarge(f"{quoted(name)} has over {_MOST_ITEMS:,} items; send it as a binary array")
+    return LongList(_pieces(_items(raw)))
+
+
+def _pieces(items: list[msgspec.Raw]) -> Iterator[list[Any]]:
+    piece, size = [], 0
+    for item in items:
+        check_piece(len(item))
+        try:
+            piece.append(_decode(item))
+        except _FAULTS as error:
+            raise Unreadable(f"the body is not valid msgpack: {error}") from None
+        if (size := size + len(item)) > PIECE_BYTES:
+            yield piece
+            piece, size = [], 0
+    if piece:
+        yield piece
+
+
+def write_msgpack(document: Mapping[str, Any]) -> list[Bytes]:
+    """For up to 15 keys."""
+    pieces: list[Bytes] = [bytes([0x80 + len(document)])]
+    for name, value in document.items():
+        pieces.append(_encode(name))
+        if isinstance(value, np.ndarray):
+            # The map without its last value, an empty string of one byte; then that value.
+            head = _encode({"dtype": dtype_name(value.dtype), "shape": value.shape, "data": ""})
+            pieces += head[:-1], bytes([_BIN_32]) + value.nbytes.to_bytes(4), bytes_of(value)
+        else:
+            pieces.append(_encode(value))
+    return pieces

@@ -1,0 +1,98 @@
+"""Schemas for /docs. Bodies do not pass through pydantic, so theirs are made here, from the same
+option tables that check them.
+"""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from fastapi import Path
+
+from sparsecode.codes import STOP_REASONS
+from sparsecode_service import example
+from sparsecode_service.core.catalog import ID_PATTERN
+from sparsecode_service.rest.bodies import JSON, Form
+
+Schema = dict[str, Any]
+
+DictionaryId = Annotated[
+    str,
+    Path(
+        json_schema_extra={"pattern": f"^{ID_PATTERN}$"},
+        openapi_examples={example.ID: {"value": example.ID}},
+    ),
+]
+
+
+def _list(items: Schema, description: str = "") -> Schema:
+    return {"type": "array", "items": items} | ({"description": description} if description else {})
+
+
+def _object(properties: Schema, required: list[str] | None = None) -> Schema:
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": required or list(properties),
+        "additionalProperties": False,
+    }
+
+
+_NUMBERS = _list({"type": "number"})
+_BINARY = {"type": "string", "format": "binary"}
+_CODES = {
+    "indices": _list(_list({"type": "integer", "minimum": 0}), "Each signal's atoms, as picked."),
+    "coefficients": _list(_NUMBERS, "For the atoms as they were registered."),
+    "residual_norms": _list({"type": "number"}, "‖r‖ for each signal."),
+    "stop_reasons": _list({"type": "string", "enum": list(STOP_REASONS)}),
+    "n_atoms": {"type": "integer"},
+    "digest": {"type": "string"},
+    "solver": {"type": "string"},
+}
+_ANSWERS = {"Codes": _object(_CODES), "Signals": _object({"signals": _list(_NUMBERS, "B × M.")})}
+
+# For each form: its arrays, those that it needs, and an example.
+_BODIES: dict[str, tuple[Schema, list[str], Schema]] = {
+    "matrix": (
+        {"matrix": _list(_NUMBERS, "M × N, one atom in each column.")},
+        ["matrix"],
+        {"matrix": example.MATRIX},
+    ),
+    "signals": (
+        {"signals": {"anyOf": [_list(_NUMBERS), _NUMBERS], "description": "B × M, or one signal."}},
+        ["signals"],
+        example.REQUEST,
+    ),
+    "codes": (_CODES, ["indices", "coefficients"], example.CODES),
+}
+
+_PROBLEM = _object(
+    {
+        **{name: {"type": "string"} for name in ("type", "title", "request_id")},
+        "status": {"type": "integer"},
+        "code": {"type": "string", "description": "Stable, for programs."},
+        "detail": {"type": "string", "description": "What to change, for people."},
+    }
+)
+PROBLEMS: dict[int | str, Schema] = {
+    status: {"description": text, "content": {"application/problem+json": {"schema": _PROBLEM}}}
+    for status, text in (("4XX", "The request must change, or wait."), ("5XX", "Try again later."))
+}
+
+
+def takes(form: Form) -> Schema:
+    arrays, required, sample = _BODIES[form.main]
+    options = {name: o.schema() | {"description": o.help} for name, o in form.options.items()}
+    content: Schema = {media_type: {"schema": _BINARY} for media_type in form.media_types}
+    content[JSON] = {"schema": _object(arrays | options, required), "example": sample}
+    parameters = [
+        {"name": name, "in": "query", "explode": False, "description": o.help, "schema": o.schema()}
+        for name, o in form.options.items()
+    ]
+    return {"requestBody": {"required": True, "content": content}, "parameters": parameters}
+
+
+def gives(what: str, media_types: tuple[str, ...]) -> Schema:
+    content = {
+        name: {"schema": _ANSWERS[what] if name == JSON else _BINARY} for name in media_types
+    }
+    return {"description": f"{what}, in the format that `Accept` asks for.", "content": content}

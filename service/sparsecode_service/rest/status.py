@@ -1,0 +1,42 @@
+"""The routes for probes, Prometheus and operators."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import prometheus_client
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+
+from sparsecode_service.core.errors import NotReady
+from sparsecode_service.rest.call import CurrentCall
+
+router = APIRouter(tags=["status"])
+
+
+@router.get("/healthz")
+async def healthz() -> dict[str, str]:
+    """Liveness. It does not depend on the queue or the store."""
+    return {"status": "alive"}
+
+
+@router.get("/readyz")
+async def readyz(call: CurrentCall) -> dict[str, str]:
+    """Readiness: whether to send this replica traffic."""
+    if not call.service.ready:
+        raise NotReady("the server is starting or stopping")
+    return {"status": "ready"}
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def metrics() -> Response:
+    """Metrics, in Prometheus's text format."""
+    return Response(
+        prometheus_client.generate_latest(), media_type="text/plain; version=0.0.4; charset=utf-8"
+    )
+
+
+@router.get("/info")
+async def info(call: CurrentCall) -> dict[str, Any]:
+    """The version, device, instruction set and limits."""
+    return call.service.info()
