@@ -42,7 +42,7 @@ ENGINES = [
 
 @pytest.fixture(scope="package", autouse=True)
 def one_blas_thread():
-    """On problems this small, BLAS's and torch's threads only spin."""
+    """On problems this small, more threads only spin."""
     with threadpool_limits(1):
         yield
 

@@ -51,13 +51,30 @@ def spiky(rng, m, n):
     return matrix
 
 
+def level(rng, m, n):
+    """Constant but for a few entries, so the roundings in a long sum all lean the same way."""
+    return rng.uniform(0.5, 1, n) + (rng.random((m, n)) < 2 / m) * 10 ** rng.uniform(-5, 0, n)
+
+
 def bumps(rng, m, n):
     """Shifts of one smooth bump, which are very ill-conditioned together."""
     gaps = np.linspace(0, 1, m)[:, None] - np.linspace(0, 1, n)
     return np.exp(-np.minimum((gaps / rng.uniform(0.02, 0.2)) ** 2, 50))
 
 
-KINDS = (gaussian, uneven, cosines, positive, clustered, crowded, low_rank, ternary, spiky, bumps)
+KINDS = (
+    gaussian,
+    uneven,
+    cosines,
+    positive,
+    clustered,
+    crowded,
+    low_rank,
+    ternary,
+    spiky,
+    level,
+    bumps,
+)
 
 
 def signals_for(rng, matrix, count):

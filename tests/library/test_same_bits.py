@@ -7,7 +7,7 @@ import pytest
 
 from sparsecode import Dictionary
 from sparsecode.codes import join, part_of
-from tests.library.problems import KINDS, bits, gaussian, problem
+from tests.library.problems import KINDS, bits, gaussian, level, problem
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -38,6 +38,13 @@ def test_the_gram_matrix_changes_nothing(dtype, kind, normalize):
         assert bits(encode(signals, 20, solver="naive")) == bits(
             encode(signals, 20, solver="v0_blas")
         )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_screen_allows_for_the_rounding_of_long_sums(seed):
+    matrix, signals = problem(level, 1000, 60, 100, "float32", seed)
+    encode = Dictionary(matrix).encode
+    assert bits(encode(signals, 10, solver="naive")) == bits(encode(signals, 10, solver="v0_blas"))
 
 
 def test_threads_may_share_a_new_dictionary():

@@ -33,6 +33,13 @@ SPARSECODE_INLINE T dot(const T* a, const T* b, size_t length) {
 template <class T>
 constexpr size_t kOverlapRun = 4096 / sizeof(T);
 
+// The most roundings that a term goes through in `dot`, or in an entry of the Gram matrix.
+template <class T>
+size_t rounding_depth(size_t length) {
+  const size_t in_runs = std::min(length, kOverlapRun<T>) / kLanes<T> + length / kOverlapRun<T>;
+  return std::max(length / (4 * kLanes<T>), in_runs) + 8;
+}
+
 // out[r][c] += ⟨a[r], b[c]⟩ over [begin, end). Each entry has an accumulator to itself, so its bits
 // do not depend on the block's shape: an entry computed on demand equals the stored one.
 template <int Rows, int Columns, class T>

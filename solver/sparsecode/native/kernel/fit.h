@@ -28,7 +28,8 @@ class Fit {
         row_(overlaps_ + room_for(capacity)),
         residual_(row_ + room_for(capacity)),
         spare_(residual_ + atoms.length),
-        spread_(1 / std::sqrt(T(atoms.signal_length))) {}
+        spread_(1 / std::sqrt(T(atoms.signal_length))),
+        dot_error_(rounding_depth<T>(atoms.length) * kEpsilon / 2) {}
 
   void start(const T* signal, T energy) {
     for (int i = 0; i < size_; i += L) store(x_ + i, Vec<T>{}), store(drift_ + i, Vec<T>{});
@@ -50,6 +51,12 @@ class Fit {
 
   // The ‖r‖² that rounding alone leaves in a perfect fit.
   T energy_floor() const { return (8 + 2 * size_) * kEpsilon * kEpsilon * total_mass_; }
+
+  // How far a `correlation` may be from the true one. It combines a dot product for the anchor and
+  // one for each atom, and over nearly constant vectors their roundings all lean the same way.
+  T correlation_error() const {
+    return std::sqrt(4 * energy_floor() + dot_error_ * dot_error_ * (size_ + 1) * anchor_mass_);
+  }
 
   // Whether subtraction has cancelled so many digits that the residual must be measured.
   bool worn() const { return shaken_ || energy_ < kHalfPrecision * anchor_mass_; }
@@ -198,6 +205,7 @@ class Fit {
   T *const x_, *const drift_, *const overlaps_, *const row_;  // One entry for each picked atom.
   T *const residual_, *const spare_;                          // One for each coordinate.
   const T spread_;
+  const T dot_error_;  // Of a product of two unit vectors, at worst.
 
   const T *signal_ = nullptr, *anchor_ = nullptr;
   int size_ = 0;

@@ -96,8 +96,7 @@ class Screen {
   SPARSECODE_INLINE void search(const Fit<T>& fit, ScreenScratch& scratch) {
     const bool fresh = size_ == size_then_;
     const int rows = fresh ? 0 : size_;
-    // The fit's own correlations are only this close to the true ones.
-    const T slack = 2 * std::sqrt(fit.energy_floor());
+    const T slack = fit.correlation_error();
     const T base_error = baseline_.error + slack * baseline_.per_unit;
     // Each row adds three roundings: of its entry, its multiplier and their product.
     const T row_error = T(1.51) * rows;
