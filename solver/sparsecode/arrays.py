@@ -45,7 +45,7 @@ def _unwrap(value: Any, name: str) -> Array:
         value = (tensor.float() if narrow else tensor).numpy(force=True)
     elif is_sparse(value):
         value = value.toarray()
-    elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):  # type: ignore[no-untyped-call]
+    elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise InvalidInput(f"{name} has masked entries; fill them in first")
     elif isinstance(value, list | tuple):
         _refuse_text(value, name)

@@ -71,7 +71,7 @@ class Codes:
 
         narrow = len(self.indices) <= np.iinfo(np.int32).max
         indptr = self.indptr.astype(np.int32 if narrow else np.int64)
-        parts = (self.coefficients.copy(), self.indices.copy(), indptr)
+        parts: Any = (self.coefficients.copy(), self.indices.copy(), indptr)
         matrix = csr_array(parts, shape=(len(self), self.n_atoms))
         matrix.sort_indices()
         return matrix

@@ -1,0 +1,179 @@
+"""Times contestants in turns, each in a process of its own, and checks every residual."""
+
+import ctypes
+import multiprocessing
+import os
+import time
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from unittest import mock
+
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from benchmarks import contestants
+from sparsecode import native
+
+# SPAMS's old OpenBLAS does not know new processors, and is told which kernels to take.
+BLAS_VARIABLES = {
+    "avx512": {"OPENBLAS_CORETYPE": "SkylakeX"},
+    "avx2": {
+        "OPENBLAS_CORETYPE": "Haswell",
+        "ATEN_CPU_CAPABILITY": "avx2",
+        "MKL_ENABLE_INSTRUCTIONS": "AVX2",
+    },
+}
+# A pause between turns, for the threads of the last contestant to stop spinning.
+_PAUSE = 0.05
+
+
+@dataclass
+class Entry:
+    """A function of `contestants`, its options, and any changes to the task."""
+
+    contestant: str
+    options: dict = field(default_factory=dict)
+    changes: dict = field(default_factory=dict)
+    # Below 1, it solves that share of the signals, and its time is scaled up. That is fair only to
+    # one with no fixed cost.
+    share: float = 1.0
+
+
+@dataclass
+class Result:
+    seconds: float
+    residual: float | None
+    peak_bytes: int  # Beyond what the process held with the input loaded.
+
+
+class Arena:
+    def __init__(self, instruction_set=None):
+        self.instruction_set = instruction_set or native.instruction_set()
+        self._processes = {}
+
+    def close(self):
+        for process, pipe in self._processes.values():
+            pipe.close()
+            process.join()
+
+    def blas_kernels(self):
+        libraries = {item for name in list(self._processes) for item in self._ask(name, "blas")}
+        return ", ".join(sorted(libraries))
+
+    def race(self, task, entries, rounds=5, patience=3.0):
+        """The best time of each entry that can take the task. Past `patience` seconds in all, an
+        entry sits out further rounds, unless it is ours or within twice the fastest peer's time.
+        """
+        results, spent = {}, dict.fromkeys(entries, 0.0)
+        counts = {}
+        for name, entry in entries.items():
+            own = replace(task, **entry.changes)
+            counts[name] = max(round(len(own.signals) * entry.share), min(len(own.signals), 50))
+            own = replace(own, signals=own.signals[: counts[name]])
+            if self._ask(entry.contestant, "load", name, entry.contestant, entry.options, own):
+                results[name] = Result(float("inf"), None, 0)
+
+        for turn in range(rounds):
+            for name, result in results.items():
+                entry = entries[name]
+                if spent[name] > patience and not _contends(name, entries, results):
+                    continue
+                time.sleep(_PAUSE)
+                seconds, residual, peak = self._ask(entry.contestant, "run", name, turn == 0)
+                spent[name] += seconds
+                total = len(entry.changes.get("signals", task.signals))
+                result.seconds = min(result.seconds, seconds * total / counts[name])
+                if turn == 0:
+                    result.residual, result.peak_bytes = residual, peak
+        for name in {entry.contestant for entry in entries.values()}:
+            self._ask(name, "clear")
+        self._check(task, entries, results, counts)
+        return results
+
+    def _check(self, task, entries, results, counts):
+        """SPAMS picks by another rule, so residuals are compared, and not supports."""
+        if not results:
+            return
+        expected = {}
+        for name, result in results.items():
+            if result.residual is None:
+                continue
+            signals = entries[name].changes.get("signals", task.signals)[: counts[name]]
+            if len(signals) not in expected:
+                own = replace(task, signals=signals, cached=False)
+                expected[len(signals)] = own.residual(contestants.ours(own)())
+            # One that does better than OMP keeps its time; one of ours must match.
+            ratio = result.residual / (expected[len(signals)] + 1e-5 * len(signals) ** 0.5)
+            slack = 1e-3 if entries[name].contestant == "ours" else 0.1 + 2 / len(signals) ** 0.5
+            if not ratio < 1 + slack:
+                assert entries[name].contestant != "ours", f"{name}: residual × {ratio}"
+                print(f"<!-- {name} is not counted: its residual is {ratio:.3g} times OMP's -->")
+                result.seconds = float("inf")
+
+    def _ask(self, contestant, *message):
+        if contestant not in self._processes:
+            variables = BLAS_VARIABLES.get(self.instruction_set, {}) | {
+                "SPARSECODE_ISA": self.instruction_set
+            }
+            context = multiprocessing.get_context("spawn")
+            pipe, theirs = context.Pipe()
+            with mock.patch.dict(os.environ, variables):
+                process = context.Process(target=_serve, args=(theirs,), daemon=True)
+                process.start()
+            theirs.close()
+            self._processes[contestant] = process, pipe
+        pipe = self._processes[contestant][1]
+        pipe.send(message)
+        return pipe.recv()
+
+
+def _contends(name, entries, results):
+    peers = [n for n in results if entries[n].contestant not in ("ours", "products")]
+    fastest = min((results[n].seconds for n in peers), default=0)
+    return name not in peers or results[name].seconds < 2 * fastest
+
+
+class _Corner:
+    """A contestant's process."""
+
+    def __init__(self):
+        self.loaded = {}
+
+    def load(self, name, contestant, options, task):
+        run = getattr(contestants, contestant)(task, **options)
+        self.loaded[name] = task, run
+        return run is not None
+
+    def run(self, name, check):
+        task, run = self.loaded[name]
+        with threadpool_limits(task.threads):
+            if check:
+                ctypes.CDLL(None).malloc_trim(0)
+                Path("/proc/self/clear_refs").write_text("5")
+            before = _memory("VmRSS")
+            started = time.perf_counter()
+            codes = run()
+            seconds = time.perf_counter() - started
+        peak = _memory("VmHWM") - before
+        return seconds, task.residual(codes) if check and codes is not None else None, peak
+
+    def clear(self):
+        self.loaded.clear()
+
+    def blas(self):
+        found = [item for item in threadpool_info() if item["user_api"] == "blas"]
+        return [f"{i['internal_api']} {i['version']} ({i.get('architecture')})" for i in found]
+
+
+def _memory(name):
+    return int(Path("/proc/self/status").read_text().split(f"{name}:")[1].split()[0]) * 1024
+
+
+def _serve(pipe):
+    warnings.simplefilter("ignore")
+    corner = _Corner()
+    with suppress(EOFError):
+        while True:
+            command, *arguments = pipe.recv()
+            pipe.send(getattr(corner, command)(*arguments))

@@ -1,0 +1,109 @@
+"""The problems that are timed. Each is made from a seed, or from data that installs."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+import sparsecode
+
+PICTURES = ("camera", "moon", "coins", "brick", "grass", "gravel", "text", "page")
+
+
+@dataclass(frozen=True)
+class Workload:
+    name: str
+    length: int  # M
+    atoms: int  # N
+    sparsity: int  # S
+    count: int  # B
+    source: str = "gaussian"
+    # If set, signals stop at this ‖r‖, and `sparsity` is only how many atoms they are made of.
+    max_residual: float = 0.0
+
+    @property
+    def shape(self):
+        rule = f"‖r‖ ≤ {self.max_residual:g}" if self.max_residual else self.sparsity
+        return f"{self.length} × {self.atoms}, {rule}, {self.count:,}"
+
+    def arrays(self, dtype):
+        """Atoms of length 1 in the columns, and signals in the rows."""
+        matrix, signals = _arrays(self.source, self.length, self.atoms, self.sparsity, self.count)
+        return matrix.astype(dtype), signals.astype(dtype)
+
+
+MAIN = [
+    Workload("patch", 64, 256, 8, 40_000),
+    Workload("image", 256, 1024, 32, 5000),
+    Workload("face", 8064, 1207, 30, 1200),
+    Workload("audio", 512, 2048, 64, 2000),
+    Workload("kv", 128, 4096, 16, 4000),
+    Workload("real patch", 64, 256, 8, 40_000, "pictures"),
+    Workload("real image", 256, 1024, 32, 5000, "pictures"),
+]
+OTHER = [
+    Workload("odd shape", 250, 1100, 27, 5000),
+    Workload("to an error", 256, 1024, 32, 5000, max_residual=0.5),
+    Workload("real, to an error", 64, 256, 8, 40_000, "pictures", max_residual=0.2),
+]
+PATCH, IMAGE = MAIN[:2]
+EMBEDDINGS = Workload("distilgpt2", 768, 50_257, 64, 256, "embeddings")
+
+
+def _arrays(source, length, atoms, sparsity, count):
+    rng = np.random.default_rng(0)
+    if source == "pictures":
+        return _learned(length, atoms, sparsity), _patches(length, count, rng)
+    if source == "embeddings":
+        return _embeddings(count, rng)
+    matrix = _unit(rng.standard_normal((length, atoms)))
+    rows = np.ascontiguousarray(matrix.T)
+    signals = 0.05 * np.sqrt(sparsity / length) * rng.standard_normal((count, length))
+    for signal in signals:
+        signal += rng.standard_normal(sparsity) @ rows[rng.choice(atoms, sparsity, replace=False)]
+    return matrix, signals
+
+
+def _unit(matrix):
+    return matrix / np.linalg.norm(matrix, axis=0)
+
+
+def _patches(length, count, rng):
+    """Square patches of scikit-image's pictures, each less its mean."""
+    from skimage import data
+
+    side, parts = round(length**0.5), []
+    for name in PICTURES:
+        windows = np.lib.stride_tricks.sliding_window_view(getattr(data, name)(), (side, side))
+        corners = (
+            rng.integers(size, size=-(-count // len(PICTURES))) for size in windows.shape[:2]
+        )
+        parts.append(windows[*corners].reshape(-1, length) / 255)
+    patches = rng.permutation(np.concatenate(parts))[:count]
+    return patches - patches.mean(axis=1, keepdims=True)
+
+
+@cache
+def _learned(length, atoms, sparsity):
+    """Ten rounds of the method of optimal directions, on other patches than those timed."""
+    patches = _patches(length, 20 * atoms, np.random.default_rng(1))
+    patches = patches[patches.any(axis=1)]
+    matrix = _unit(patches[:atoms].T)
+    for _ in range(10):
+        codes = sparsecode.Dictionary(matrix).encode(patches, sparsity).to_csr()
+        # The small pull towards the last round keeps unused atoms as they were.
+        usage = (codes.T @ codes).toarray() + 1e-6 * np.eye(atoms)
+        matrix = _unit(np.linalg.solve(usage, codes.T @ patches + 1e-6 * matrix.T).T)
+    return matrix
+
+
+def _embeddings(count, rng):
+    """The signals are position embeddings plus a few tokens, so that none is itself an atom."""
+    from huggingface_hub import hf_hub_download
+    from safetensors import safe_open
+
+    path = hf_hub_download("distilbert/distilgpt2", "model.safetensors")
+    with safe_open(path, "numpy") as file:
+        tokens, places = (file.get_tensor(f"transformer.{name}.weight") for name in ("wte", "wpe"))
+    mixes = tokens[rng.integers(len(tokens), size=(count, 4))].mean(axis=1)
+    return _unit(tokens.T), mixes + places[rng.integers(len(places), size=count)]
