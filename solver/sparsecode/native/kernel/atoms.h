@@ -6,9 +6,6 @@
 
 namespace sparsecode {
 
-// Atoms are prepared, and their scores searched, in blocks of this many. Zero atoms fill the last.
-constexpr size_t kAtomBlock = 64;
-
 // Each atom is the user's, divided by a power of two that brings its length into [√½, √2). That
 // rounds nothing, so fits and residuals refer to the very numbers that the user gave.
 template <class T>
@@ -87,28 +84,18 @@ struct Atoms {
       scale(atom, length, T(shifted(1.0, -excess)));
       exponents[j] += excess;
       energies[j] = T(shifted(energies[j], -2 * excess));
-      const T unit = 1 / quantize(atom, length, integers);
+      const auto [unit, error] = quantize(atom, length, integers);
       packed.units[j] = float(unit);
-      errors[j] = distance(atom, integers, unit);
+      errors[j] = error * unit;
     }
-    for (size_t j = 0; j < kAtomBlock; j += kPanelAtoms) {
-      transpose(reinterpret_cast<const int32_t*>(rounded + j * rounded_stride), rounded_stride / 2,
-                kPanelAtoms, packed.length / 2,
-                reinterpret_cast<int32_t*>(&packed.panels[(first + j) * packed.length]),
-                kPanelAtoms);
+    int32_t* to = reinterpret_cast<int32_t*>(&packed.panels[first * packed.length]);
+    for (size_t begin = 0; begin < packed.length; begin += kProductRun) {
+      const size_t pairs = std::min(kProductRun, packed.length - begin) / 2;
+      for (size_t j = 0; j < kAtomBlock; j += kPanelAtoms, to += pairs * kPanelAtoms) {
+        transpose(reinterpret_cast<const int32_t*>(rounded + j * rounded_stride + begin),
+                  rounded_stride / 2, kPanelAtoms, pairs, to, kPanelAtoms);
+      }
     }
-  }
-
-  T distance(const T* atom, const int16_t* integers, T unit) const {
-    Vec<T> energy{};
-    for (size_t i = 0; i < length; i += kLanes<T>) {
-      Vec<int16_t, kLanes<T>> narrow;
-      std::memcpy(&narrow, integers + i, sizeof narrow);
-      const auto wide = __builtin_convertvector(narrow, Vec<int32_t, kLanes<T>>);
-      const Vec<T> gap = __builtin_convertvector(wide, Vec<T>) * unit - load(atom + i);
-      energy = mul_add(gap, gap, energy);
-    }
-    return std::sqrt(sum_of<T>(energy));
   }
 
   void weigh(bool normalize) {

@@ -75,8 +75,11 @@ class Fit {
   }
 
   void prefetch_for(int j) const {
+    if (gram_) {
+      const T* row = gram_->row(j);
+      for (int i = 0; i < size_; ++i) prefetch(row + support_[i]);
+    }
     prefetch(atoms_[j], std::min<size_t>(atoms_.length * sizeof(T), 4096));
-    for (int i = 0; gram_ && i < size_; ++i) __builtin_prefetch(gram_->row(j) + support_[i]);
   }
 
   // ⟨r, atom j⟩

@@ -30,10 +30,11 @@ constexpr size_t row_stride(size_t length) {
   return stride * sizeof(T) % 512 ? stride : stride + kCacheLine / sizeof(T);
 }
 
-inline void prefetch(const void* start, size_t bytes) {
+inline void prefetch(const void* start, size_t bytes = 1) {
   for (size_t at = 0; at < bytes; at += kCacheLine) {
     __builtin_prefetch(static_cast<const char*>(start) + at);
   }
+  asm volatile("");  // GCC takes a function that only prefetches for one that does nothing.
 }
 
 // An uninitialised array that starts on a cache line. A large one asks for huge pages, because

@@ -5,8 +5,6 @@
 
 namespace sparsecode {
 
-inline long knob(const char* name, long fallback) { const char* v = getenv(name); return v ? atol(v) : fallback; }
-
 struct Plan {
   int capacity = 0;   // The most atoms that any signal may take.
   double cycles = 0;  // A rough cost of the whole batch.
@@ -30,18 +28,19 @@ struct Plan {
 
     // A large dictionary streams in from memory, which more signals repay.
     const size_t signal_bytes = atoms.length * (sizeof(T) + 2) + 2 * atoms.padded_count;
-    const size_t wanted = atoms.packed.panels.bytes() <= kCache ? knob("T1", 24) : knob("T2", 96);
+    const size_t wanted = atoms.packed.panels.bytes() <= kCache ? 24 : 96;
     const size_t most = std::clamp<size_t>((16 << 20) / signal_bytes, kProductRows, wanted);
     const size_t threads = team.size_for(cycles);
     const size_t tiles = round_up(divide_up(batch.count, most), threads);
     tile = divide_up(batch.count, tiles);
-    task = tile * std::max<size_t>(1, std::min<size_t>(kTaskCycles / cycles * tiles,
-                                                       tiles / (8 * threads)));
+    task = tile * std::max<size_t>(
+                      1, std::min<size_t>(kTaskCycles / cycles * tiles, tiles / (8 * threads)));
 
-    const size_t row_bytes = 2 * atoms.padded_count * std::clamp(capacity, 1, 64);
-    group = std::min(tile, has_gram ? std::clamp<size_t>(kCache / row_bytes, 1, 6) : tile);
-    group = std::min<size_t>(tile, knob("G", group));
-    from_afar = knob("F", n * (n + m) * sizeof(T) > 2 * kCache);
+    // The signals of a group share the cache with their rows of the Gram matrix.
+    const size_t row_bytes = 2 * atoms.padded_count * std::min(capacity, 64);
+    const size_t fitting = row_bytes <= kCache / 16 ? 4 : row_bytes <= kCache / 4 ? 2 : 1;
+    group = has_gram ? std::min(tile, fitting) : tile;
+    from_afar = n * (n + m) * sizeof(T) > 2 * kCache;
   }
 };
 

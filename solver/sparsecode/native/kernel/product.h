@@ -6,7 +6,11 @@
 
 namespace sparsecode {
 
-// The atoms are packed in panels. Within one, each pair of coordinates runs across all its atoms.
+// Atoms are prepared, multiplied and searched in blocks of this many. Zero atoms fill the last.
+constexpr size_t kAtomBlock = 64;
+
+// A block is packed in the order that the product reads it: by runs of coordinates, then by panels
+// of atoms, then by pairs of coordinates, each of which goes across the panel.
 constexpr int kPanelVectors = kRegisters / 8;
 constexpr int kPanelAtoms = kPanelVectors * kLanes<int32_t>;
 constexpr int kProductRows = 6;
@@ -19,25 +23,36 @@ constexpr size_t kProductRun = 256;
 // The score of an atom that is parallel to the residual. It leaves a bit to spare.
 constexpr float kFullScore = 16384;
 
-// Rounds `values` × the returned factor to integers.
 template <class T>
-T quantize(const T* values, size_t length, int16_t* out) {
+struct Rounding {
+  T unit;   // What one integer step is worth.
+  T error;  // ‖integers × unit − values‖, in steps.
+};
+
+template <class T>
+Rounding<T> quantize(const T* values, size_t length, int16_t* out) {
   T longest = std::numeric_limits<T>::min();
   for (size_t at = 0; at < length; at += kProductRun) {
     longest = std::max(longest, dot(values + at, values + at, std::min(kProductRun, length - at)));
   }
   const T factor = T(32766) / std::sqrt(longest);
+  // Adding this, and taking it away again, rounds to a whole number.
+  constexpr T kShift = T(1.5) / std::numeric_limits<T>::epsilon();
+  Vec<T> energy{};
   for (size_t i = 0; i < length; i += kLanes<T>) {
-    store(out + i, to_shorts<T>(load(values + i) * factor));
+    const Vec<T> scaled = load(values + i) * factor, whole = (scaled + kShift) - kShift;
+    store(out + i, to_shorts<T>(whole));
+    energy = mul_add(whole - scaled, whole - scaled, energy);
   }
-  return factor;
+  // The second term covers the rounding of `scaled` and of `unit`.
+  return {1 / factor, std::sqrt(sum_of<T>(energy)) + T(0.005) * T(1 + length / kProductRun)};
 }
 
 struct PackedAtoms {
   Buffer<int16_t> panels;
   Buffer<float> units;  // What one integer step of each atom is worth, times the atom's weight.
   size_t length;        // Coordinates, padded to a pair.
-  size_t count;         // Atoms, padded to whole panels.
+  size_t count;         // Atoms, padded to whole blocks.
 };
 
 struct ProductRow {
@@ -46,60 +61,89 @@ struct ProductRow {
   int16_t* scores;
 };
 
+// One run of one panel.
+struct ProductBlock {
+  const PackedAtoms& atoms;
+  const int16_t* values;
+  size_t first, begin, end;
+};
+
+// Its accumulators fill the registers, and beside any other code the compiler spills them.
 template <int Rows>
-void multiply_panel(const PackedAtoms& atoms, size_t first, const ProductRow* rows) {
-  constexpr int L = kLanes<int32_t>;
-  const int16_t* panel = &atoms.panels[first * atoms.length];
-  Floats totals[Rows][kPanelVectors];
-  for (size_t begin = 0; begin < atoms.length; begin += kProductRun) {
-    const size_t end = std::min(begin + kProductRun, atoms.length);
-    Ints sums[Rows][kPanelVectors] = {};
-    size_t i = begin;
-    do {
-      Shorts columns[kPanelVectors];
+__attribute__((noinline)) void sum_block(const ProductBlock& block, const ProductRow* rows,
+                                         Ints* out) {
+  const int16_t* panel = block.values;
+  const size_t end = block.end;
+  Ints sums[Rows][kPanelVectors] = {};
+  size_t i = block.begin;
+  do {
+    Shorts columns[kPanelVectors];
 #pragma GCC unroll 8
-      for (int v = 0; v < kPanelVectors; ++v) columns[v] = load(panel + v * 2 * L);
-#pragma GCC unroll 8
-      for (int r = 0; r < Rows; ++r) {
-        int32_t pair;
-        std::memcpy(&pair, rows[r].residual + i, sizeof pair);
-#pragma GCC unroll 8
-        for (int v = 0; v < kPanelVectors; ++v) {
-          sums[r][v] = add_pairs(columns[v], Shorts(splat(pair)), sums[r][v]);
-        }
-      }
-      panel += 2 * kPanelAtoms;
-    } while ((i += 2) < end);
+    for (int v = 0; v < kPanelVectors; ++v) columns[v] = load(panel + v * kLanes<int16_t>);
 #pragma GCC unroll 8
     for (int r = 0; r < Rows; ++r) {
+      int32_t pair;
+      std::memcpy(&pair, rows[r].residual + i, sizeof pair);
 #pragma GCC unroll 8
       for (int v = 0; v < kPanelVectors; ++v) {
-        Floats total = __builtin_convertvector(sums[r][v], Floats);
-        if (begin) total += totals[r][v];
-        if (end < atoms.length) {
-          totals[r][v] = total;
-        } else {
-          const size_t at = first + v * L;
-          store(rows[r].scores + at,
-                to_shorts<float>(total * load(&atoms.units[at]) * rows[r].unit));
-        }
+        sums[r][v] = add_pairs(columns[v], Shorts(splat(pair)), sums[r][v]);
       }
+    }
+    panel += 2 * kPanelAtoms;
+  } while ((i += 2) < end);
+#pragma GCC unroll 32
+  for (int n = 0; n < Rows * kPanelVectors; ++n)
+    out[n] = sums[n / kPanelVectors][n % kPanelVectors];
+}
+
+template <int Rows = kProductRows>
+SPARSECODE_INLINE void sum_rows(const ProductBlock& block, const ProductRow* rows, size_t count,
+                                Ints* out) {
+  if (count == Rows) return sum_block<Rows>(block, rows, out);
+  if constexpr (Rows > 1) sum_rows<Rows - 1>(block, rows, count, out);
+}
+
+// `totals` holds the sums of the runs before, `kAtomBlock` for each row.
+SPARSECODE_INLINE void multiply_block(const ProductBlock& block, const ProductRow* rows,
+                                      size_t count, float* totals) {
+  constexpr int L = kLanes<float>;
+  Ints sums[kProductRows * kPanelVectors];
+  sum_rows(block, rows, count, sums);
+  const float* units = &block.atoms.units[block.first];
+  const bool first = block.begin == 0, last = block.end == block.atoms.length;
+  for (size_t r = 0; r < count; ++r, totals += kAtomBlock) {
+    Floats total[kPanelVectors];
+    for (int v = 0; v < kPanelVectors; ++v) {
+      total[v] = __builtin_convertvector(sums[r * kPanelVectors + v], Floats);
+      if (!first) total[v] += load(totals + v * L);
+      if (!last) store(totals + v * L, total[v]);
+    }
+    if (!last) continue;
+    int16_t* scores = rows[r].scores + block.first;
+    for (int v = 0; v < kPanelVectors; ++v) total[v] *= load(units + v * L) * rows[r].unit;
+    for (int v = 0; v < kPanelVectors; v += 2) {
+      store(scores + v * L, pack_rounded(total[v], total[v + 1]));
     }
   }
 }
 
-template <int Rows = kProductRows>
-void multiply_rows(const PackedAtoms& atoms, size_t first, const ProductRow* rows, size_t count) {
-  for (; count >= Rows; rows += Rows, count -= Rows) multiply_panel<Rows>(atoms, first, rows);
-  if constexpr (Rows > 1) {
-    if (count) multiply_rows<Rows - 1>(atoms, first, rows, count);
-  }
-}
-
-// Fills in every row's scores. A panel serves all rows while it is in the cache.
-inline void multiply(const PackedAtoms& atoms, const ProductRow* rows, size_t count) {
-  for (size_t first = 0; count && first < atoms.count; first += kPanelAtoms) {
-    multiply_rows(atoms, first, rows, count);
+// Fills in every row's scores. `totals` is scratch: `kAtomBlock` for each row.
+inline void multiply(const PackedAtoms& atoms, const ProductRow* rows, size_t count,
+                     float* totals) {
+  const int16_t* values = atoms.panels.data();
+  for (size_t start = 0; start < atoms.count; start += kAtomBlock) {
+    for (size_t begin = 0; begin < atoms.length; begin += kProductRun) {
+      const size_t end = std::min(begin + kProductRun, atoms.length);
+      for (size_t first = start; first < start + kAtomBlock; first += kPanelAtoms) {
+        // This serves all rows while it is in the first-level cache.
+        const ProductBlock block{atoms, values, first, begin, end};
+        for (size_t r = 0; r < count; r += kProductRows) {
+          multiply_block(block, rows + r, std::min<size_t>(kProductRows, count - r),
+                         totals + r * kAtomBlock + (first - start));
+        }
+        values += (end - begin) * kPanelAtoms;
+      }
+    }
   }
 }
 

@@ -35,18 +35,38 @@ class Pursuit {
   ProductRow renew() { return screen_.renew(fit_); }
   void renewed() { screen_.renewed(fit_); }
 
-  // The first half of a step. What the second half reads starts on its way to the cache.
-  SPARSECODE_INLINE void search(ScreenScratch& scratch, bool from_afar) {
-    screen_.search(fit_, scratch);
-    if (!from_afar || stale()) return;
-    for (int n = 0; n < std::min(screen_.listed(), 4); ++n) fit_.prefetch_for(screen_.list()[n]);
+  // A step is these five calls in turn. Each is a chain of results that wait for one another, and
+  // short enough for the processor to overlap with the same call for another signal.
+  SPARSECODE_INLINE void aim() { screen_.aim(fit_); }
+
+  SPARSECODE_INLINE void score() {
+    if (!stale()) screen_.score();
   }
 
-  // The second half: adds the best atom and applies the stopping rules.
+  SPARSECODE_INLINE void search(ScreenScratch& scratch, bool from_afar) {
+    if (stale()) return;
+    screen_.search(scratch);
+    favourite_ = screen_.listed() ? screen_.favourite() : -1;
+    if (from_afar && favourite_ >= 0) {
+      fit_.prefetch_for(favourite_);
+      screen_.prefetch_for(favourite_);
+    }
+  }
+
+  SPARSECODE_INLINE void correlate() {
+    if (!stale() && favourite_ >= 0) correlation_ = fit_.correlation(favourite_);
+  }
+
+  // Adds the best atom and applies the stopping rules.
   SPARSECODE_INLINE void extend() {
     if (stale()) return;
-    const int j = screen_.listed() == 1 ? screen_.list()[0] : best_listed();
-    if (j < 0 || !try_atom(j)) return extend_exhaustively();
+    int j = favourite_;
+    T correlation = correlation_;
+    if (screen_.listed() > 1) {
+      j = best_listed(j, correlation);
+      if (stale()) return;
+    }
+    if (j < 0 || !try_atom(j, correlation)) return extend_exhaustively();
     check_rules();
   }
 
@@ -56,8 +76,7 @@ class Pursuit {
   const Signal<T>& signal() const { return *signal_; }
 
  private:
-  SPARSECODE_INLINE bool try_atom(int j) {
-    const T correlation = fit_.correlation(j);
+  SPARSECODE_INLINE bool try_atom(int j, T correlation) {
     if (!fit_.significant(correlation) || !fit_.add(j, correlation)) return false;
     screen_.add(j);
     return true;
@@ -68,14 +87,22 @@ class Pursuit {
     return fit_.significant(correlation) ? atoms_.weights[j] * std::abs(correlation) : 0;
   }
 
-  int best_listed() {
-    const int32_t* list = screen_.list();
-    values_.reserve(screen_.listed());
-    for (int n = 0; n < screen_.listed(); ++n) {
-      values_[n] = worth(list[n], fit_.correlation(list[n]));
+  // Goes from the favourite and its correlation to the winner and its own.
+  __attribute__((noinline)) int best_listed(int favourite, T& correlation) {
+    const T known = worth(favourite, correlation);
+    screen_.narrow(known);
+    const int count = screen_.listed();
+    if (stale() || (count == 1 && screen_[0] == favourite)) return favourite;
+    values_.reserve(count);
+    for (int n = 0; n < std::min(count, 4); ++n) fit_.prefetch_for(screen_[n]);
+    for (int n = 0; n < count; ++n) {
+      const int j = screen_[n];
+      values_[n] = j == favourite ? known : worth(j, fit_.correlation(j));
     }
-    const int n = first_best(screen_.listed(), [list](int n) { return list[n]; });
-    return n < 0 ? -1 : list[n];
+    const int n = first_best(count, [this](int n) { return screen_[n]; });
+    if (n < 0) return -1;
+    correlation = fit_.correlation(screen_[n]);
+    return screen_[n];
   }
 
   // The first of `values_` that is the largest to within rounding, or −1 if all are zero.
@@ -101,7 +128,7 @@ class Pursuit {
     for (int j = 0; j < count; ++j) values_[j] = worth(j, fit_.measured_correlation(j));
     for (int i = 0; i < fit_.size(); ++i) values_[fit_.support()[i]] = 0;
     for (int j; (j = first_best(count, [](int n) { return n; })) >= 0; values_[j] = 0) {
-      if (try_atom(j)) return check_rules();
+      if (try_atom(j, fit_.correlation(j))) return check_rules();
     }
     finish(kExhausted);
   }
@@ -138,7 +165,8 @@ class Pursuit {
   Screen<T> screen_;
   Buffer<T> values_;
   const Signal<T>* signal_ = nullptr;
-  T target_energy_ = 0;
+  int favourite_ = -1;
+  T correlation_ = 0, target_energy_ = 0;
   Stop stop_ = kRunning;
 };
 

@@ -22,14 +22,14 @@ struct Baseline {
 
   // Prepares the product that fills in `scores`.
   ProductRow aim(const Atoms<T>& atoms, const T* residual, T energy) {
-    const T factor = quantize(residual, atoms.length, integers);
+    const Rounding<T> rounding = quantize(residual, atoms.length, integers);
     per_unit = kFullScore / std::sqrt(std::max(energy, std::numeric_limits<T>::min()));
-    const T unit = per_unit / factor;
-    // By Cauchy-Schwarz: the atom's rounding against the residual, the residual's rounding (half
-    // a step in each coordinate) against the atom, then the rounding of floats and of the score.
-    error = kFullScore * atoms.rounding +
-            T(0.51) * std::sqrt(T(atoms.signal_length)) * unit * (1 + atoms.rounding) +
-            T(0.52) + T(0.002) * (atoms.length / kProductRun);
+    const T unit = per_unit * rounding.unit;
+    // By Cauchy-Schwarz: the atom's rounding against the residual, the residual's rounding
+    // against the atom, then the rounding of floats and of the score.
+    error =
+        T(1.001) * (kFullScore * atoms.rounding + rounding.error * unit * (1 + atoms.rounding)) +
+        T(0.52) + T(0.002) * (atoms.length / kProductRun);
     return {integers, float(unit), scores};
   }
 };
@@ -37,8 +37,7 @@ struct Baseline {
 // Space for searching scores, which the screens of one thread share.
 struct ScreenScratch {
   explicit ScreenScratch(size_t count)
-      : scores(count), blocks(count / kAtomBlock + 1), hits(count / kAtomBlock + 1) {}
-  Buffer<int16_t> scores;
+      : blocks(count / kAtomBlock + 1), hits(count / kAtomBlock + 1) {}
   Buffer<int32_t> blocks;
   Buffer<uint64_t> hits;
 };
@@ -53,6 +52,7 @@ class Screen {
         units_(Buffer<T>::zeros(padded<T>(capacity))),
         x_then_(Buffer<T>::zeros(padded<T>(capacity))),
         multipliers_(padded<T>(capacity)),
+        scores_(atoms.padded_count),
         list_(kAtomBlock) {}
 
   void start(const Baseline<T>& baseline) {
@@ -63,7 +63,7 @@ class Screen {
     stale_ = false;
   }
 
-  // Whether `renew`, its product, and `renewed` must come before the next `search`.
+  // Whether `renew`, its product, and `renewed` must come before the next step.
   bool stale() const { return stale_; }
 
   ProductRow renew(Fit<T>& fit) {
@@ -91,45 +91,88 @@ class Screen {
     ++size_;
   }
 
-  // Lists, in rising order, every atom that may be the next. Turns stale instead if new scores
-  // are needed, or would cost less than checking the list.
-  SPARSECODE_INLINE void search(const Fit<T>& fit, ScreenScratch& scratch) {
-    const bool fresh = size_ == size_then_;
-    const int rows = fresh ? 0 : size_;
-    const T slack = fit.correlation_error();
-    const T base_error = baseline_.error + slack * baseline_.per_unit;
-    // Each row adds three roundings: of its entry, its multiplier and their product.
-    const T row_error = T(1.51) * rows;
-    const int gain = fresh ? 1 : choose_multipliers(fit, base_error, row_error);
-    if (gain < 1) {
-      stale_ = true;
-      return;
-    }
-    const int best = carry_forward(gain, rows, scratch.scores.data());
-    const T bar = best - 2 * (gain * base_error + row_error);
-    collect(int16_t(std::max(bar, T(0))), scratch);
-    if (listed_ > 1) consider_cost(fresh, slack);
+  // Prepares `score`, or turns stale if new scores are needed.
+  SPARSECODE_INLINE void aim(const Fit<T>& fit) {
+    // Twice the fit's own error, which also covers the atoms that it counts as tied.
+    slack_ = 2 * fit.correlation_error();
+    margin_ = baseline_.error + slack_ * baseline_.per_unit;
+    gain_ = fresh() ? 1 : choose_multipliers(fit);
+    stale_ = gain_ < 1;
   }
 
-  const int32_t* list() const { return list_.data(); }
+  SPARSECODE_INLINE void score() {
+    best_ = carry_forward(gain_, fresh() ? 0 : size_, scores_.data());
+  }
+
+  // Lists, in rising order, every atom that may be the next.
+  SPARSECODE_INLINE void search(ScreenScratch& scratch) {
+    collect(int16_t(std::max(best_ - 2 * margin_, T(0))), scratch);
+    if (!gram_ && size_ > 1 && listed_ > 1) prune();
+  }
+
+  // The listed atom with the best score.
+  int favourite() const {
+    int best = 0;
+    for (int n = 1; n < listed_; ++n) best = list_[n].score > list_[best].score ? n : best;
+    return list_[best].atom;
+  }
+
+  // Keeps the atoms that may match one whose weighted correlation is known, which takes one margin
+  // and not two. Turns stale once extra candidates have cost as much as a product, in bytes read.
+  void narrow(T known) {
+    const T bar = known * (gain_ * baseline_.per_unit) - margin_;
+    keep([&](int n) { return list_[n].score >= bar; });
+    if (!gram_ || listed_ < 2) return;
+    const size_t atom_bytes = atoms_.length * sizeof(T);
+    waste_ += (listed_ - 1) * (atom_bytes + (size_ + 16) * kCacheLine);
+    stale_ = !fresh() && waste_ > atoms_.packed.panels.bytes() + size_ * atom_bytes;
+  }
+
+  // The processor fetches the rest of the row by itself.
+  void prefetch_for(int j) const {
+    if (gram_) prefetch(gram_->coarse_row(j), std::min<size_t>(2 * atoms_.padded_count, 512));
+  }
+
+  int operator[](int n) const { return list_[n].atom; }
   int listed() const { return listed_; }
 
  private:
   static constexpr int L = kLanes<T>;
   static constexpr int16_t kPicked = std::numeric_limits<int16_t>::min();
 
+  struct Candidate {
+    int32_t atom, score;
+  };
+
+  bool fresh() const { return size_ == size_then_; }
+
+  template <class Wanted>
+  void keep(Wanted wanted) {
+    int kept = 0;
+    for (int n = 0; n < listed_; ++n) {
+      const bool stays = wanted(n);
+      list_[kept] = list_[n];
+      kept += stays;
+    }
+    listed_ = kept;
+  }
+
   // Scales the scores up as far as 16 bits allow, by the whole number that it returns. Only the
   // multipliers and the final sums must fit: what wraps around on the way comes back.
-  SPARSECODE_INLINE int choose_multipliers(const Fit<T>& fit, T base_error, T row_error) {
+  SPARSECODE_INLINE int choose_multipliers(const Fit<T>& fit) {
     const auto change = [&](int i) {
       return (load(fit.coefficients() + i) - load(&x_then_[i])) * load(&units_[i]);
     };
-    Vec<T> peak = splat(std::sqrt(fit.energy() + fit.energy_error()));
+    Vec<T> peak{};
     for (int i = 0; i < size_; i += L) peak = larger(peak, magnitude(change(i)));
-    const int gain = int((32700 - row_error) / (max_of<T>(peak) * baseline_.per_unit + base_error));
+    const T largest = max_of<T>(peak) * baseline_.per_unit;
+    const T longest = std::sqrt(fit.energy() + fit.energy_error()) * baseline_.per_unit;
+    const int gain = int((32700 - T(1.51) * size_) / (std::max(largest, longest) + margin_));
     for (int i = 0; i < size_; i += L) {
       store(&multipliers_[i], to_shorts<T>(change(i) * (gain * baseline_.per_unit)));
     }
+    // Each row adds three roundings: of its multiplier, its product, and its entry.
+    margin_ = gain * margin_ + size_ * (T(1.01) + gain * largest / 65536);
     return gain;
   }
 
@@ -141,36 +184,33 @@ class Screen {
     const int16_t* base = baseline_.scores;
     const size_t count = atoms_.padded_count;
     Shorts peak = splat<int16_t>(-1);
-    size_t at = 0;
-    const auto blocks_of = [&](auto width) __attribute__((always_inline)) {
-      for (; at + width * S <= count; at += width * S) {
-        Wrapping sums[width()];
+    const auto carry = [&](auto width, size_t at) __attribute__((always_inline)) {
+      Wrapping sums[width()];
+      for (int v = 0; v < width; ++v) sums[v] = Wrapping(load(base + at + v * S)) * uint16_t(gain);
+      for (int i = 0; i < rows; ++i) {
+        const Shorts multiplier = splat(multipliers_[i]);
+        const int16_t* row = rows_[i] + at;
+        asm("" : "+r"(row));  // One base register, and not an index register for each vector.
         for (int v = 0; v < width; ++v) {
-          sums[v] = Wrapping(load(base + at + v * S)) * uint16_t(gain);
-        }
-        for (int i = 0; i < rows; ++i) {
-          const Shorts multiplier = splat(multipliers_[i]);
-          const int16_t* row = rows_[i] + at;
-          for (int v = 0; v < width; ++v) {
-            sums[v] -= Wrapping(mul_high(load(row + v * S), multiplier));
-          }
-        }
-        for (int v = 0; v < width; ++v) {
-          const Shorts score =
-              load(base + at + v * S) == kPicked ? splat<int16_t>(-1) : abs_shorts(Shorts(sums[v]));
-          store(out + at + v * S, score);
-          peak = larger(peak, score);
+          sums[v] -= Wrapping(mul_high(load(row + v * S), multiplier));
         }
       }
+      for (int v = 0; v < width; ++v) {
+        const Shorts score =
+            load(base + at + v * S) == kPicked ? splat<int16_t>(-1) : abs_shorts(Shorts(sums[v]));
+        store(out + at + v * S, score);
+        peak = larger(peak, score);
+      }
     };
-    blocks_of(std::integral_constant<int, 8>());
-    blocks_of(std::integral_constant<int, kAtomBlock / S>());
+    size_t at = 0;
+    for (; at + 8 * S <= count; at += 8 * S) carry(std::integral_constant<int, 8>(), at);
+    for (; at < count; at += kAtomBlock) carry(std::integral_constant<int, kAtomBlock / S>(), at);
     return max_short(peak);
   }
 
   // Where the hits lie cannot be predicted, so the first loop has no branch on them.
   SPARSECODE_INLINE void collect(int16_t bar, ScreenScratch& scratch) {
-    const int16_t* scores = scratch.scores.data();
+    const int16_t* scores = scores_.data();
     uint64_t* hits = scratch.hits.data();
     int32_t* blocks = scratch.blocks.data();
     const int32_t count = int32_t(atoms_.count);
@@ -186,47 +226,37 @@ class Screen {
     for (size_t b = 0; b < found; ++b) {
       for (uint64_t bits = hits[b]; bits; bits &= bits - 1) {
         const int32_t j = blocks[b] + __builtin_ctzll(bits);
-        list_[listed] = j;
+        list_[listed] = {j, scores[j]};
         listed += j < count;
       }
     }
     listed_ = listed;
   }
 
-  void consider_cost(bool fresh, T slack) {
-    if (!gram_ && size_ > 1) return prune(slack);
-    // Renew once the extra candidates have cost as much as a product would, in bytes read.
-    const size_t atom_bytes = atoms_.length * sizeof(T);
-    waste_ += (listed_ - 1) * (2 * atom_bytes + (size_ + 16) * kCacheLine);
-    stale_ = !fresh && waste_ > atoms_.packed.panels.bytes() + size_ * atom_bytes;
-  }
-
   // Without a Gram matrix the fit needs a dot product with every picked atom for each candidate.
   // One with the residual shows which candidates are worth that.
-  void prune(T slack) {
+  void prune() {
     values_.reserve(listed_);
     T best = 0;
     for (int n = 0; n < listed_; ++n) {
-      const int j = list_[n];
+      const int j = list_[n].atom;
       values_[n] = atoms_.weights[j] * std::abs(dot(atoms_[j], residual_, atoms_.length));
       best = std::max(best, values_[n]);
     }
-    int kept = 0;
-    for (int n = 0; n < listed_; ++n) {
-      if (values_[n] >= best - 2 * slack) list_[kept++] = list_[n];
-    }
-    listed_ = kept;
+    keep([&](int n) { return values_[n] >= best - 2 * slack_; });
   }
 
   const Atoms<T>& atoms_;
   const GramOf<T>* const gram_;
   Buffer<const int16_t*> rows_;
   Buffer<T> units_, x_then_, values_;
-  Buffer<int16_t> multipliers_;
-  Buffer<int32_t> list_;
+  Buffer<int16_t> multipliers_, scores_;
+  Buffer<Candidate> list_;
   Baseline<T> baseline_{};
   const T* residual_ = nullptr;
   int size_ = 0, size_then_ = 0, listed_ = 0;
+  int gain_ = 1, best_ = 0;
+  T margin_ = 0, slack_ = 0;  // How far a score may be off, and a correlation.
   size_t waste_ = 0;
   bool stale_ = false;
 };

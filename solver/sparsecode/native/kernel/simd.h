@@ -115,6 +115,7 @@ SPARSECODE_INLINE Vec<int16_t, kLanes<T>> to_shorts(Vec<T> v) {
 //   mul_add(a, b, c)          a × b + c, fused where the processor can
 //   add_pairs(a, b, c)        c[i] + a[2i] × b[2i] + a[2i + 1] × b[2i + 1]
 //   mul_high(a, b)            a × b / 2¹⁵, rounded to nearest
+//   pack_rounded(low, high)   both vectors' floats, which must fit, rounded to nearest
 //   abs_shorts(v)             |v|, where −2¹⁵ may give anything
 //   max_short(v)              the largest lane
 //   at_least(values, bar)     one bit for each of 64 values that is ≥ bar
@@ -203,6 +204,16 @@ SPARSECODE_INLINE uint64_t at_least(const int16_t* values, Shorts bar) {
 }
 
 #endif
+
+SPARSECODE_INLINE Shorts pack_rounded(Floats low, Floats high) {
+#if defined(SPARSECODE_AVX2)
+  const __m256i mixed = _mm256_packs_epi32(_mm256_cvtps_epi32(low), _mm256_cvtps_epi32(high));
+  return Shorts(_mm256_permute4x64_epi64(mixed, 0xD8));
+#else
+  const Vec<int16_t, kLanes<float>> halves[] = {to_shorts<float>(low), to_shorts<float>(high)};
+  return load(reinterpret_cast<const int16_t*>(halves));
+#endif
+}
 
 SPARSECODE_INLINE int max_short(Shorts v) {
 #if defined(__AVX2__)

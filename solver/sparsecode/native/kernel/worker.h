@@ -22,6 +22,7 @@ class Worker {
         values_(plan.tile * atoms.stride),
         integers_(plan.tile * row_stride<int16_t>(atoms.length)),
         scores_(plan.tile * row_stride<int16_t>(atoms.padded_count)),
+        totals_(plan.tile * kAtomBlock),
         scratch_(atoms.padded_count),
         signals_(plan.tile) {
     for (size_t t = 0; t < plan.tile; ++t) {
@@ -44,7 +45,7 @@ class Worker {
     size_t count = 0;
     rows_.clear();
     for (size_t number = first; number < end; ++number) count += admit(number, signals_[count]);
-    multiply(atoms_.packed, rows_.data(), count);
+    multiply(atoms_.packed, rows_.data(), count, totals_.data());
     for (size_t t = 0; t < count; t += plan_.group) {
       pursue(&signals_[t], std::min(plan_.group, count - t));
     }
@@ -81,7 +82,10 @@ class Worker {
       active_.push_back(&pursuits_[g]);
     }
     while (!active_.empty() && !team_.stopped()) {
+      for (auto* pursuit : active_) pursuit->aim();
+      for (auto* pursuit : active_) pursuit->score();
       for (auto* pursuit : active_) pursuit->search(scratch_, plan_.from_afar);
+      for (auto* pursuit : active_) pursuit->correlate();
       size_t running = 0;
       bool stale = false;
       for (auto* pursuit : active_) {
@@ -101,7 +105,7 @@ class Worker {
     for (auto* pursuit : active_) {
       if (pursuit->stale()) rows_.push_back(pursuit->renew());
     }
-    multiply(atoms_.packed, rows_.data(), rows_.size());
+    multiply(atoms_.packed, rows_.data(), rows_.size(), totals_.data());
     for (auto* pursuit : active_) pursuit->renewed();
   }
 
@@ -133,6 +137,7 @@ class Worker {
   const Team& team_;
   Buffer<T> values_;
   Buffer<int16_t> integers_, scores_;
+  Buffer<float> totals_;
   ScreenScratch scratch_;
   Piece<T> piece_;
   std::vector<Signal<T>> signals_;
