@@ -3,6 +3,7 @@
 import ctypes
 import multiprocessing
 import os
+import signal
 import time
 import warnings
 from contextlib import suppress
@@ -24,8 +25,8 @@ BLAS_VARIABLES = {
         "MKL_ENABLE_INSTRUCTIONS": "AVX2",
     },
 }
-# A pause between turns, for the threads of the last contestant to stop spinning.
-_PAUSE = 0.05
+# In its turn a contestant runs again and again for this long, which wakes the cores and the caches.
+_TURN = 0.15
 
 
 @dataclass
@@ -55,13 +56,14 @@ class Arena:
     def close(self):
         for process, pipe in self._processes.values():
             pipe.close()
+            process.kill()
             process.join()
 
     def blas_kernels(self):
         libraries = {item for name in list(self._processes) for item in self._ask(name, "blas")}
         return ", ".join(sorted(libraries))
 
-    def race(self, task, entries, rounds=5, patience=3.0):
+    def race(self, task, entries, rounds=5, patience=3.0, turn=_TURN):
         """The best time of each entry that can take the task. Past `patience` seconds in all, an
         entry sits out further rounds, unless it is ours or within twice the fastest peer's time.
         """
@@ -74,21 +76,23 @@ class Arena:
             if self._ask(entry.contestant, "load", name, entry.contestant, entry.options, own):
                 results[name] = Result(float("inf"), None, 0)
 
-        for turn in range(rounds):
+        for number in range(rounds):
             for name, result in results.items():
                 entry = entries[name]
                 if spent[name] > patience and not _contends(name, entries, results):
                     continue
-                time.sleep(_PAUSE)
-                seconds, residual, peak = self._ask(entry.contestant, "run", name, turn == 0)
+                seconds, residual, peak = self._ask(
+                    entry.contestant, "run", name, number == 0, turn
+                )
                 spent[name] += seconds
                 total = len(entry.changes.get("signals", task.signals))
                 result.seconds = min(result.seconds, seconds * total / counts[name])
-                if turn == 0:
+                if number == 0:
                     result.residual, result.peak_bytes = residual, peak
         for name in {entry.contestant for entry in entries.values()}:
             self._ask(name, "clear")
-        self._check(task, entries, results, counts)
+        with threadpool_limits(1):
+            self._check(task, entries, results, counts)
         return results
 
     def _check(self, task, entries, results, counts):
@@ -123,9 +127,13 @@ class Arena:
                 process.start()
             theirs.close()
             self._processes[contestant] = process, pipe
-        pipe = self._processes[contestant][1]
+        process, pipe = self._processes[contestant]
+        os.kill(process.pid, signal.SIGCONT)
         pipe.send(message)
-        return pipe.recv()
+        answer = pipe.recv()
+        # Or its BLAS threads would go on spinning through the next contestant's turn.
+        os.kill(process.pid, signal.SIGSTOP)
+        return answer
 
 
 def _contends(name, entries, results):
@@ -145,18 +153,20 @@ class _Corner:
         self.loaded[name] = task, run
         return run is not None
 
-    def run(self, name, check):
+    def run(self, name, check, turn):
         task, run = self.loaded[name]
         with threadpool_limits(task.threads):
             if check:
                 ctypes.CDLL(None).malloc_trim(0)
                 Path("/proc/self/clear_refs").write_text("5")
             before = _memory("VmRSS")
-            started = time.perf_counter()
-            codes = run()
-            seconds = time.perf_counter() - started
-        peak = _memory("VmHWM") - before
-        return seconds, task.residual(codes) if check and codes is not None else None, peak
+            times, peak = [], None
+            while not times or sum(times) < turn:
+                started = time.perf_counter()
+                codes = run()
+                times.append(time.perf_counter() - started)
+                peak = _memory("VmHWM") - before if peak is None else peak
+        return min(times), task.residual(codes) if check and codes is not None else None, peak
 
     def clear(self):
         self.loaded.clear()

@@ -48,7 +48,9 @@ def _line(arena, atoms, sparsity):
             peers.pop("paper v0_blas", None)
         task = replace(whole, signals=whole.signals[:count])
         rounds = 1 if min(before.values(), default=0) > 0.15 else 2
-        results = arena.race(task, {"ours": Entry("ours"), **peers}, rounds, patience=0.1)
+        results = arena.race(
+            task, {"ours": Entry("ours"), **peers}, rounds, patience=0.1, turn=0.01
+        )
         times = {name: results[name].seconds for name in peers}
         fastest = min(times.values())
         yield fastest / results["ours"].seconds

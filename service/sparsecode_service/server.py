@@ -17,6 +17,7 @@ import uvloop
 from sparsecode_service import example, logs
 from sparsecode_service.core.service import Service
 from sparsecode_service.rest.app import create_app
+from sparsecode_service.rest.protocol import Protocol
 from sparsecode_service.settings import Settings
 
 # Longer than a proxy keeps an idle connection, or the two race to close and to reuse it.
@@ -48,7 +49,7 @@ async def _serve(service: Service, listener: socket.socket) -> None:
     http = _Http(
         uvicorn.Config(
             app,
-            http="httptools",
+            http=Protocol,
             ws="none",
             lifespan="off",
             interface="asgi3",
@@ -73,7 +74,9 @@ async def _serve(service: Service, listener: socket.socket) -> None:
     if settings.example:
         await service.register(example.ID, np.array(example.MATRIX), {})
         print(f"The API is at {url}/docs. Try:\n\n  {example.curl_line(url)}\n", flush=True)
-    gc.freeze()  # Collections then skip all that the imports made.
+    # Collections skip all that the imports made, and are rare: requests leave few cycles.
+    gc.freeze()
+    gc.set_threshold(10_000)
     service.ready = not http.should_exit
     logs.event(logging.INFO, "ready", url=url, **service.info())
     try:

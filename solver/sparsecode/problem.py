@@ -63,7 +63,7 @@ class Request:
     """A user's signals and checked options. It words errors in the user's own coordinates."""
 
     def __init__(self, atoms: Atoms, signals: Any, options: Mapping[str, Any]) -> None:
-        self._dtype = atoms.dtype
+        self._dtype, self._kernel = atoms.dtype, atoms.kernel
         self._given = as_array(signals, "signals")
         rows = _as_rows(self._given, atoms.signal_length, options.get("layout", "rows"))
         self.problem = Problem(rows, *_rules(atoms, len(rows), options))
@@ -83,7 +83,7 @@ class Request:
     def whole(self) -> Problem:
         """All of the signals, known to be finite."""
         problem = self.part(0, len(self.problem))
-        if not np.isfinite(problem.signals).all():
+        if not self._kernel.all_finite(problem.signals):
             self._refuse_non_finite()
         return problem
 
@@ -131,12 +131,14 @@ def _rules(atoms: Atoms, count: int, options: Mapping[str, Any]) -> tuple[Array,
             if rule.ndim and len(rule) != count:
                 raise InvalidInput(f"{name} has {len(rule)} values, but there are {count} signals")
     limit = min(atoms.signal_length, atoms.count)
-    most = options.get("n_nonzero_coefs", limit if given else max(atoms.count // 10, 1))
+    most = options.get("n_nonzero_coefs")
+    if most is None:
+        most = np.array(limit if given else max(atoms.count // 10, 1))
     absolute = options.get("max_residual", _NEVER)
     if "tol" in options:
         absolute = np.asarray(np.maximum(absolute, np.sqrt(options["tol"])))
     return (
-        np.asarray(np.minimum(most, limit), np.int32),
+        np.minimum(most, limit).astype(np.int32) if most.ndim else np.array(min(int(most), limit), np.int32),
         absolute,
         options.get("max_relative_residual", _NEVER),
     )

@@ -10,7 +10,7 @@ from functools import cache
 
 from prometheus_client import Counter, Histogram
 
-from sparsecode.codes import STOP_REASONS, Codes, join, part_of
+from sparsecode.codes import STOP_REASONS, Codes, Stop, join, part_of
 from sparsecode.errors import InvalidInput
 from sparsecode.problem import Problem, refuse_overflow
 from sparsecode_service.core import metrics
@@ -84,11 +84,12 @@ class Batch:
         """Hands each job its share, and returns the jobs that are complete."""
         _count(codes, len(self.spans), seconds)
         outcomes: list[Outcome] = []
-        at = 0
+        at, overflow = 0, Stop.OVERFLOW in codes._stops.tobytes()
         for span in self.spans:
             part = part_of(codes, at, at := at + span.stop - span.start)
             try:
-                refuse_overflow(part, span.start)
+                if overflow:
+                    refuse_overflow(part, span.start)
             except InvalidInput as error:
                 outcomes.append((span.job.future, error.with_traceback(None)))
                 continue

@@ -44,6 +44,11 @@ def negotiate(accept: str, request_format: str, offered: tuple[str, ...]) -> str
     return best
 
 
+def size_of(codes: Codes) -> int:
+    """Roughly, in bytes of any format."""
+    return 16 * len(codes.indices) + 64 * len(codes)
+
+
 def write_codes(codes: Codes, digest: str, media_type: str) -> Reply:
     about = {"n_atoms": codes.n_atoms, "digest": digest, "solver": codes.solver}
     if media_type == JSON:
@@ -57,14 +62,14 @@ def write_codes(codes: Codes, digest: str, media_type: str) -> Reply:
         "residual_norms": codes.residual_norms,
         "stop_reasons": _reasons(codes._stops),
     }
-    return Reply(write_msgpack(document | about), MSGPACK)
+    return Reply(write_msgpack(document | about, size_of(codes)), MSGPACK)
 
 
 def write_signals(signals: Array, media_type: str) -> Reply:
     if media_type == NPY:
         return Reply(write_npy(signals), NPY)
     if media_type == MSGPACK:
-        return Reply(write_msgpack({"signals": signals}), MSGPACK)
+        return Reply(write_msgpack({"signals": signals}, signals.nbytes), MSGPACK)
     rows = _json_list(len(signals), signals.shape[1], lambda a, b: signals[a:b])
     return Reply([b'{"signals":', *rows, b"}"], JSON)
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import asyncio
+import random
 import re
-import secrets
-from typing import Annotated, TypeVar
+import time
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
 from starlette.types import Receive, Scope
@@ -17,13 +18,10 @@ from sparsecode_service.core.service import Service
 T = TypeVar("T")
 
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._:-]{1,128}")
-# Most requests end sooner than this, and never pay for a task that watches their client.
-_WATCH_AFTER = 0.02
+_PATROL_SECONDS = 0.05
 
 
 class Call:
-    __slots__ = ("_receive", "_watcher", "deadline", "headers", "hold", "id", "query", "service")
-
     hold: Hold  # Its share of a memory budget, which lasts until the answer has been sent.
 
     def __init__(self, service: Service, scope: Scope, receive: Receive) -> None:
@@ -31,9 +29,11 @@ class Call:
         self.headers: dict[bytes, bytes] = dict(scope["headers"])
         self.query: bytes = scope["query_string"]
         given = self.header(b"x-request-id")
-        self.id = given if given and _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
-        self.deadline = asyncio.get_running_loop().time() + service.settings.request_timeout
+        self.id = given if given and _REQUEST_ID.fullmatch(given) else random.randbytes(8).hex()
+        self.started = self._heard = time.monotonic()
         self._receive = receive
+        self._reading: asyncio.Task[Any] | None = None
+        self._awaited: asyncio.Future[Any] | None = None
         self._watcher: asyncio.Task[None] | None = None
 
     def header(self, name: bytes) -> str:
@@ -46,51 +46,82 @@ class Call:
             raise _too_large(limit)
         self.hold.check(declared)
         body = bytearray()
-        loop, patience = asyncio.get_running_loop(), self.service.settings.stall_timeout
-        while True:
-            try:
-                async with asyncio.timeout_at(min(self.deadline, loop.time() + patience)):
-                    message = await self._receive()
-            except TimeoutError:
-                raise Stalled(
-                    f"the body did not arrive in time; {len(body):,} bytes came"
-                ) from None
-            if message["type"] != "http.request":
-                raise Gone("the client left while sending")
-            chunk: bytes = message["body"]
-            if len(body) + len(chunk) > limit:
-                raise _too_large(limit)
-            self.hold.add(len(chunk))
-            if not body and not message["more_body"]:
-                return chunk
-            body += chunk
-            if not message["more_body"]:
-                return body
+        task = self._reading = asyncio.current_task()
+        try:
+            while True:
+                self._heard = time.monotonic()
+                message = await self._receive()
+                if message["type"] != "http.request":
+                    raise Gone("the client left while sending")
+                chunk: bytes = message["body"]
+                if len(body) + len(chunk) > limit:
+                    raise _too_large(limit)
+                self.hold.add(len(chunk))
+                if not body and not message["more_body"]:
+                    return chunk
+                body += chunk
+                if not message["more_body"]:
+                    return body
+        except asyncio.CancelledError:
+            if self._reading or not task or task.uncancel():
+                raise
+            raise Stalled(f"the body did not arrive in time; {len(body):,} bytes came") from None
+        finally:
+            self._reading = None
 
     async def wait(self, future: asyncio.Future[T]) -> T:
         """Its result. If the client leaves or time runs out, the future ends with that error."""
-        timer = future.get_loop().call_later(_WATCH_AFTER, self._start_watching, future)
+        self._awaited = future
         try:
             return await future
         finally:
-            timer.cancel()
+            self._awaited = None
             if self._watcher:
                 self._watcher.cancel()
 
-    def _start_watching(self, future: asyncio.Future[T]) -> None:
-        if not future.done():
-            self._watcher = asyncio.create_task(self._watch(future))
+    def look_in(self, now: float) -> None:
+        settings = self.service.settings
+        late = now > self.started + settings.request_timeout
+        if self._reading and (late or now > self._heard + settings.stall_timeout):
+            self._reading.cancel()
+            self._reading = None
+        elif late:
+            limit = settings.request_timeout
+            self._end(DeadlineExceeded(f"no answer within {limit:g} seconds; send fewer signals"))
+        elif self._awaited and not self._watcher and now > self.started + _PATROL_SECONDS:
+            self._watcher = asyncio.create_task(self._watch())
 
-    async def _watch(self, future: asyncio.Future[T]) -> None:
-        error: Exception = Gone("the client left before its answer was ready")
-        try:
-            async with asyncio.timeout_at(self.deadline):
-                await self._receive()
-        except TimeoutError:
-            limit = self.service.settings.request_timeout
-            error = DeadlineExceeded(f"no answer within {limit:g} seconds; send fewer signals")
-        if not future.done():
-            future.set_exception(error)
+    async def _watch(self) -> None:
+        await self._receive()
+        self._end(Gone("the client left before its answer was ready"))
+
+    def _end(self, error: Exception) -> None:
+        if self._awaited and not self._awaited.done():
+            self._awaited.set_exception(error)
+
+
+class Patrol:
+    """Looks in on the calls that last. Timers for each call would cost as much as its solve."""
+
+    def __init__(self) -> None:
+        self.calls: set[Call] = set()
+        self._due = False
+
+    def add(self, call: Call) -> None:
+        self.calls.add(call)
+        if not self._due:
+            self._schedule()
+
+    def _schedule(self) -> None:
+        self._due = bool(self.calls)
+        if self._due:
+            asyncio.get_running_loop().call_later(_PATROL_SECONDS, self._go_round)
+
+    def _go_round(self) -> None:
+        self._schedule()
+        now = time.monotonic()
+        for call in self.calls:
+            call.look_in(now)
 
 
 def _too_large(limit: int) -> TooLarge:

@@ -32,7 +32,7 @@ async def encode(dict_id: DictionaryId, call: CurrentCall) -> Reply:
     media_type = negotiate(call.header(b"accept"), sent_as, CODE_FORMATS)
     job = await service.new_job(dictionary, signals, options, call.hold)
     codes = await call.wait(service.batcher.submit(job))
-    size = 16 * len(codes.indices) + 64 * len(codes)
+    size = answers.size_of(codes)
     return await sized(size, answers.write_codes, codes, dictionary.record.digest, media_type)
 
 

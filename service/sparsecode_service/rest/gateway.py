@@ -13,7 +13,7 @@ from sparsecode_service.core import metrics
 from sparsecode_service.core.budget import Hold
 from sparsecode_service.core.errors import Gone, translate
 from sparsecode_service.core.service import Service
-from sparsecode_service.rest.call import Call
+from sparsecode_service.rest.call import Call, Patrol
 from sparsecode_service.rest.coding import encode
 from sparsecode_service.rest.reply import problem
 
@@ -24,10 +24,10 @@ class Gateway:
     def __init__(self, service: Service, routes: ASGIApp) -> None:
         self._service = service
         self._routes = routes
+        self._patrol = Patrol()
         self.log = logs.RequestLog()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started = time.perf_counter()
         call = scope["call"] = Call(self._service, scope, receive)
         logs.request_id.set(call.id)
         sender = _Sender(call, send)
@@ -37,6 +37,7 @@ class Gateway:
         uploads = path.startswith("/dictionaries")
         budget = self._service.dictionary_budget if uploads else self._service.signal_budget
         failure = {}
+        self._patrol.add(call)
         with Hold(budget) as call.hold:
             try:
                 if direct:
@@ -52,8 +53,10 @@ class Gateway:
                 if not sender.status:
                     await problem(error, call.id)(scope, receive, sender)
                 sender.status = error.status
+            finally:
+                self._patrol.calls.remove(call)
 
-        seconds = time.perf_counter() - started
+        seconds = time.monotonic() - call.started
         operation = "encode" if direct else getattr(scope.get("route"), "name", "other")
         metrics.count_request("http", operation, sender.status, seconds)
         if operation not in _QUIET:

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from sparsecode.arrays import Array
 from sparsecode.errors import TooLarge, Unreadable, quoted
 from sparsecode.files.nested import PIECE_BYTES, LongList, check_piece
 from sparsecode.files.npy import Bytes, bytes_of
@@ -24,11 +25,15 @@ class _Packed(msgspec.Struct, forbid_unknown_fields=True):
     data: memoryview
 
 
+def _as_map(array: Array) -> dict[str, Any]:
+    return {"dtype": dtype_name(array.dtype), "shape": array.shape, "data": array.data}
+
+
 _fields = msgspec.msgpack.Decoder(dict[str, msgspec.Raw]).decode
 _items = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
 _packed = msgspec.msgpack.Decoder(_Packed).decode
 _decode = msgspec.msgpack.Decoder().decode
-_encode = msgspec.msgpack.encode
+_encode = msgspec.msgpack.Encoder(enc_hook=_as_map).encode
 _FAULTS = (msgspec.MsgspecError, RecursionError, ValueError, TypeError, OverflowError)
 
 
@@ -74,14 +79,16 @@ def _pieces(items: list[msgspec.Raw]) -> Iterator[list[Any]]:
         yield piece
 
 
-def write_msgpack(document: Mapping[str, Any]) -> list[Bytes]:
-    """For up to 15 keys."""
+def write_msgpack(document: Mapping[str, Any], size: int) -> list[Bytes]:
+    """A map of up to 15 keys, whose arrays are contiguous and take about `size` bytes."""
+    if size <= PIECE_BYTES:
+        return [_encode(document)]
     pieces: list[Bytes] = [bytes([0x80 + len(document)])]
     for name, value in document.items():
         pieces.append(_encode(name))
         if isinstance(value, np.ndarray):
             # The map without its last value, an empty string of one byte; then that value.
-            head = _encode({"dtype": dtype_name(value.dtype), "shape": value.shape, "data": ""})
+            head = _encode(_as_map(value) | {"data": ""})
             pieces += head[:-1], bytes([_BIN_32]) + value.nbytes.to_bytes(4), bytes_of(value)
         else:
             pieces.append(_encode(value))

@@ -56,6 +56,7 @@ cdef extern from "kernel.h" namespace "sparsecode" nogil:
     cdef cppclass NativeKernel "sparsecode::Kernel":
         AtomsView view()
         size_t gram_bytes()
+        bool all_finite(const void* values, size_t count)
         NativeGram* new_gram(Team& team) except +
         void encode(const NativeGram* gram, const Batch& batch, Team& team) except +
 
@@ -147,6 +148,17 @@ cdef class Kernel:
     @property
     def gram_bytes(self):
         return self.native.get().gram_bytes()
+
+    def all_finite(self, signals):
+        """Unlike NumPy it takes no scratch, and for a few signals next to no time."""
+        cdef size_t count = len(signals) * self.signal_length
+        cdef const void* values = address(signals, count, self.itemsize)
+        cdef bool finite
+        if count < 100_000:  # Taking the GIL back could cost more than this does.
+            return self.native.get().all_finite(values, count)
+        with nogil:
+            finite = self.native.get().all_finite(values, count)
+        return finite
 
     def new_gram(self, int threads):
         cdef Gram gram = Gram.__new__(Gram)

@@ -20,6 +20,11 @@ class KernelOf final : public Kernel {
 
   size_t gram_bytes() const override { return GramOf<T>::bytes_for(atoms_.count); }
 
+  bool all_finite(const void* values, size_t count) const override {
+    const T* first = static_cast<const T*>(values);
+    return !std::count_if(first, first + count, [](T value) { return !std::isfinite(value); });
+  }
+
   Gram* new_gram(Team& team) const override { return new GramOf<T>(atoms_, team); }
 
   void encode(const Gram* gram, const Batch& batch, Team& team) const override {

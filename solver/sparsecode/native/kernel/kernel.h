@@ -56,6 +56,7 @@ struct Kernel {
   virtual ~Kernel() = default;
   virtual AtomsView view() const = 0;
   virtual size_t gram_bytes() const = 0;
+  virtual bool all_finite(const void* values, size_t count) const = 0;
   virtual Gram* new_gram(Team& team) const = 0;
   // `gram` is null, or comes from this kernel's `new_gram`.
   virtual void encode(const Gram* gram, const Batch& batch, Team& team) const = 0;

@@ -1,0 +1,45 @@
+"""uvicorn's HTTP protocol, with one system call for a small answer instead of two."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Any, cast
+
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+
+class Protocol(HttpToolsProtocol):
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.transport = cast(asyncio.Transport, _Gathering(transport, self.loop))
+
+
+class _Gathering:
+    """Holds a write until the next one, or to the end of the loop's turn.
+
+    The head and the body of an answer then leave in one packet, which wakes the client once.
+    """
+
+    def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
+        self._transport, self._loop = transport, loop
+        self._held = b""
+        self.is_closing = transport.is_closing
+
+    def write(self, data: bytes) -> None:
+        if self._held or len(data) > 4096:
+            self._flush(data)
+        elif data:
+            self._held = data
+            self._loop.call_soon(self._flush)
+
+    def close(self) -> None:
+        self._flush()
+        self._transport.close()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+    def _flush(self, data: bytes = b"") -> None:
+        data, self._held = self._held + data, b""
+        if data and not self.is_closing():
+            self._transport.write(data)
