@@ -13,6 +13,7 @@ PARTS = {
     "scaling": library.scaling,
     "no-gram": library.without_gram,
     "server": server.through_the_server,
+    "gpu": library.on_a_gpu,
     "ablation": library.ablation,
     "sweep": sweep.sweep,
 }

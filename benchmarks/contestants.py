@@ -44,13 +44,13 @@ class Task:
         return float(np.linalg.norm(self.signals - fitted))
 
 
-def ours(task, solver="auto"):
+def ours(task, solver="auto", device="cpu"):
     rule = {"n_nonzero_coefs": task.sparsity}
     if task.max_residual:
         rule = {"max_residual": task.max_residual}
     if task.cached and solver == "auto":
         solver = "v0_blas"
-    dictionary = task.ahead(lambda: sparsecode.Dictionary(task.matrix, "columns", device="cpu"))
+    dictionary = task.ahead(lambda: sparsecode.Dictionary(task.matrix, "columns", device=device))
     if task.cached:
         dictionary().encode(task.signals[:1], 1, solver=solver)
     return lambda: dictionary().encode(task.signals, solver=solver, threads=task.threads, **rule)

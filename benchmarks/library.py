@@ -9,6 +9,7 @@ from benchmarks import workloads
 from benchmarks.arena import Entry
 from benchmarks.contestants import Task
 from benchmarks.report import mib, ms, row, table
+from sparsecode.devices import cuda_devices
 
 DTYPES = ("float64", "float32")
 THREADS = 2
@@ -102,6 +103,22 @@ def without_gram(arena):
     for dtype in DTYPES:
         ours, bare = arena.race(task_for(workload, dtype), entries, rounds=2).values()
         row(dtype, ms(ours.seconds), ms(bare.seconds), f"{ours.seconds / bare.seconds:.2f}")
+
+
+def on_a_gpu(arena, device=None):
+    device = device or next(iter(cuda_devices()), None)
+    if device is None:
+        return print("\nThere is no GPU here, so 'gpu' is left out.")
+    entries = {
+        name: Entry("ours", {"solver": name, "device": device})
+        for name in ("v0_blas", "v0_fused", "v0", "naive")
+    }
+    table(f"On {device}, copies included, in ms", "Workload", "dtype", *entries)
+    for workload in workloads.MAIN:
+        for dtype in DTYPES:
+            results = arena.race(task_for(workload, dtype), entries)
+            row(workload.name, dtype, *(ms(result.seconds) for result in results.values()))
+    return None
 
 
 def ablation(arena):

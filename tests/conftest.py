@@ -1,6 +1,18 @@
+import os
+
 import pytest
 
+from sparsecode.devices import has_nvidia_driver
+
+# Triton reads this when it is imported.
+if not has_nvidia_driver():
+    os.environ["TRITON_INTERPRET"] = "1"
+
 pytest.register_assert_rewrite("tests.reference", "tests.servers")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="run the slow tests at their full size")
 
 
 @pytest.fixture(scope="session")

@@ -18,7 +18,7 @@ MSGPACK = {"content-type": "application/msgpack"}
 SERVE = [sys.executable, "-m", "sparsecode_service", "serve"]
 
 
-def until(condition, seconds=60):
+def until(condition, seconds=30):
     """Its first true result. The limit only keeps a failing test from hanging."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):

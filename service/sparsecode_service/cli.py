@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import logging
 from typing import Annotated, Any, NoReturn
 
 import pydantic
@@ -13,8 +14,6 @@ from sparsecode_service.core.errors import ServiceError
 from sparsecode_service.settings import Settings
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-
-_METAVARS: dict[Any, str] = {int: "N", float: "SECONDS", pydantic.ByteSize: "SIZE", bool: ""}
 
 
 @app.callback()
@@ -45,7 +44,7 @@ def _flags() -> inspect.Signature:
             sized = isinstance(default, pydantic.ByteSize)
             text = f"{text} Default: {default.human_readable() if sized else default}."
         flag = "--" + name.replace("_", "-")
-        option = typer.Option(flag, help=text, metavar=_METAVARS.get(field.annotation, "TEXT"))
+        option = typer.Option(flag, help=text, metavar=_metavar(field.annotation))
         kind = (bool if field.annotation is bool else str) | None
         parameters.append(
             inspect.Parameter(
@@ -58,8 +57,38 @@ def _flags() -> inspect.Signature:
     return inspect.Signature(parameters)
 
 
+def _metavar(annotation: Any) -> str:
+    names = {"ByteSize": "SIZE", "float": "SECONDS", "'int'": "N", "bool": ""}
+    return next((name for kind, name in names.items() if kind in str(annotation)), "TEXT")
+
+
 serve.__signature__ = _flags()  # type: ignore[attr-defined]
 app.command()(serve)
+
+
+@app.command()
+def check_gpu(
+    device: Annotated[str, typer.Option(help="cuda for all GPUs, or a list.")] = "cuda",
+) -> None:
+    """Check each GPU solver against the CPU's, and time it. Exits with 1 if any fails."""
+    from sparsecode_service.core.gpu import start_workers
+    from sparsecode_service.core.queue import WorkQueue
+
+    logging.disable()
+    try:
+        workers = start_workers(WorkQueue(), Settings(device=device))
+    except InvalidInput as error:
+        _fail(str(error))
+    if not workers:
+        _fail("there is no GPU to check")
+    for worker in workers:
+        worker.examined.wait()
+        report = worker.info()
+        typer.echo(f"{report['device']} ({report['name']}): {report['why']}")
+        for name, result in report["solvers"].items():
+            speed = f"passed, {result.get('signals_per_second', 0):,} signals a second"
+            typer.echo(f"  {name}: {speed if result['passed'] else 'FAILED: ' + result['why']}")
+    raise typer.Exit(any(worker.health.switched_off for worker in workers))
 
 
 def _fail(message: str) -> NoReturn:

@@ -69,18 +69,32 @@ async def _serve(service: Service, listener: socket.socket) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop)
 
-    host, port = listener.getsockname()[:2]
-    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-    if settings.example:
+    # Probes are answered from now on.
+    serving = asyncio.create_task(http.serve([listener]))
+    starting = asyncio.create_task(_start(service, listener))
+    try:
+        await asyncio.wait([serving, starting], return_when=asyncio.FIRST_COMPLETED)
+        if starting.done():
+            starting.result()
+            service.ready = not http.should_exit
+            logs.event(logging.INFO, "ready", url=_url(listener), **service.info())
+        await serving
+    finally:
+        service.batcher.close()
+        app.log.flush()
+
+
+async def _start(service: Service, listener: socket.socket) -> None:
+    await service.start()
+    if service.settings.example:
         await service.register(example.ID, np.array(example.MATRIX), {})
+        url = _url(listener)
         print(f"The API is at {url}/docs. Try:\n\n  {example.curl_line(url)}\n", flush=True)
     # Collections skip all that the imports made, and are rare: requests leave few cycles.
     gc.freeze()
     gc.set_threshold(10_000)
-    service.ready = not http.should_exit
-    logs.event(logging.INFO, "ready", url=url, **service.info())
-    try:
-        await http.serve([listener])
-    finally:
-        service.batcher.close()
-        app.log.flush()
+
+
+def _url(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

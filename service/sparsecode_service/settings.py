@@ -19,7 +19,9 @@ class Settings(BaseSettings):
     host: str = Field("127.0.0.1", description="The address to listen on.")
     port: int = Field(8000, ge=0, le=65535, description="The HTTP port; 0 takes a free one.")
     store: str = Field("sparsecode-store", description="The folder that keeps the dictionaries.")
-    device: str = Field("auto", description="auto, cpu or cuda.")
+    device: str = Field(
+        "auto", description="auto, cpu, cuda, or torch devices such as cuda:0,cuda:2."
+    )
     threads: int = Field(
         default_factory=machine.cores,
         ge=1,
@@ -59,6 +61,22 @@ class Settings(BaseSettings):
     )
     max_work: Seconds = Field(
         36_000, description="The most work in a request, as estimated seconds of one core."
+    )
+
+    gpu_cache_bytes: Size | None = Field(
+        None, description="Memory for dictionaries on each GPU. By default, most of what is free."
+    )
+    gpu_min_work: float | None = Field(
+        None,
+        ge=0,
+        description="Less work than this, in estimated seconds of one core, stays on the CPU. "
+        "By default it is measured at start.",
+    )
+    gpu_timeout: Seconds = Field(
+        30, description="Seconds past its expected time at which a GPU's batch counts as hung."
+    )
+    gpu_rest: Seconds = Field(
+        2, description="Seconds that a GPU rests after a fault. Each further one doubles it."
     )
 
     log_level: Literal["debug", "info", "warning", "error"] = Field(

@@ -20,6 +20,13 @@ def is_tensor(value: object) -> bool:
     return torch is not None and isinstance(value, torch.Tensor)
 
 
+def is_float_tensor(value: Any) -> bool:
+    """Whether a torch solver could take it as it is."""
+    return is_tensor(value) and bool(
+        value.is_floating_point() and value.numel() and str(value.layout) == "torch.strided"
+    )
+
+
 def is_sparse(value: object) -> bool:
     sparse = sys.modules.get("scipy.sparse")
     return sparse is not None and bool(sparse.issparse(value))

@@ -6,7 +6,9 @@ import importlib.util
 import sys
 from functools import cache
 from pathlib import Path
+from typing import Any
 
+from sparsecode import machine
 from sparsecode.errors import Unavailable, quoted
 
 # The driver's device files, on Linux and under WSL.
@@ -55,4 +57,17 @@ def resolve_device(device: object) -> str:
     except (RuntimeError, AssertionError, ImportError) as error:
         reason = str(error).partition("\n")[0]
         raise Unavailable(f"device {quoted(name)} cannot be used: {reason}") from error
-    return "cpu:0" if found.type == "cpu" else str(found)
+    return name_of(found)
+
+
+def name_of(device: Any) -> str:
+    return "cpu:0" if device.type == "cpu" else str(device)
+
+
+def gram_budget(device: str) -> int:
+    """The library's default: a quarter of the host's memory, or half of a GPU's."""
+    if not device.startswith("cuda"):
+        return machine.memory() // 4
+    import torch
+
+    return int(torch.cuda.get_device_properties(device).total_memory) // 2

@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from sparsecode import machine, solvers
+from sparsecode import devices, machine, solvers
 from sparsecode.arrays import Array
 from sparsecode.atoms import Atoms
 from sparsecode.codes import Codes, join
-from sparsecode.devices import resolve_device
 from sparsecode.errors import InvalidInput
 from sparsecode.options import DICTIONARY_OPTIONS, ENCODE_OPTIONS, checked, positive_integer
 from sparsecode.problem import Problem, Request
 from sparsecode.solvers import Solver
-from sparsecode.solvers.cpu import steps_worth_a_gram_matrix
+from sparsecode.solvers.cpu import seconds_for_a_signal, steps_worth_a_gram_matrix
 
 # A batch is solved in waves, which bound the copy of signals that must be converted and the room
 # set aside for their codes.
 _WAVE_SIGNAL_BYTES = 32 << 20
 _WAVE_CODES = 1 << 24
+_NOT_WORTH_A_GPU = 0.02  # Estimated seconds on the CPU.
 
 
 class Dictionary:
@@ -35,7 +35,8 @@ class Dictionary:
         dtype: "float32" or "float64", the precision of all work. By default it follows `matrix`.
         normalize: Pick atoms by |⟨r, a⟩| / ‖a‖, or with False by plain |⟨r, a⟩|.
         device: "auto", "cpu", or a torch device such as "cuda:1".
-        gram_budget: The most bytes for a Gram matrix; by default a quarter of the memory.
+        gram_budget: The most bytes for a Gram matrix; by default a quarter of the memory, or
+            half of a GPU's.
     """
 
     def __init__(
@@ -50,12 +51,13 @@ class Dictionary:
     ) -> None:
         options = {"layout": layout, "dtype": dtype, "normalize": normalize}
         self._atoms = Atoms(matrix, machine.cores(), **checked(options, DICTIONARY_OPTIONS))
-        self._device = resolve_device(device)
-        self._budget = machine.memory() // 4
+        self._device = devices.resolve_device(device)
+        self._roams = str(device) == "auto"
+        self._budget: int | None = None
         if gram_budget is not None:
             zero = type(gram_budget) is int and gram_budget == 0
             self._budget = 0 if zero else positive_integer("gram_budget", gram_budget)
-        self._prepared: dict[Solver, Any] = {}
+        self._prepared: dict[tuple[str, str], Any] = {}
         self._locks: dict[int, threading.Lock] = {}
         self._steps_without_gram = 0
 
@@ -98,7 +100,7 @@ class Dictionary:
             max_residual: Stop at ‖r‖ ≤ this.
             max_relative_residual: Stop at ‖r‖ ≤ this × ‖y‖.
             tol: Stop at ‖r‖² ≤ this.
-            solver: "auto", "v0_blas", "v0" or "naive".
+            solver: "auto", "v0_blas", "v0", "v0_fused" or "naive".
             threads: The most threads for the CPU kernel; by default all allowed cores.
         """
         given = {
@@ -127,23 +129,37 @@ class Dictionary:
         return Dictionary, (self._atoms.matrix(), "columns", None, self.normalize), self._settings()
 
     def _settings(self) -> dict[str, Any]:
-        return {"_device": self._device, "_budget": self._budget}
+        """With "auto", the machine that unpickles finds its own device."""
+        device = {} if self._roams else {"_device": self._device, "_roams": False}
+        return {"_budget": self._budget, **device}
 
     def _waves(self, request: Request, name: str, threads: int) -> Iterator[Codes]:
         problem = request.problem
         size = _WAVE_CODES // (problem.capacity + 1)
-        if problem.signals.dtype != self.dtype or not problem.signals.flags.c_contiguous:
+        if request.needs_copy:
             size = min(size, _WAVE_SIGNAL_BYTES // (self.signal_length * self.dtype.itemsize))
         size = max(size, 1)
-        solver = self._choose(name, problem)
+        solver = self._choose(name, problem, self._place(name, request, threads))
         prepared = self._prepare(solver, threads)
         for start in range(0, max(len(problem), 1), size):
-            codes = solver.solve(self._atoms, prepared, request.part(start, start + size), threads)
-            yield request.check(codes, start)
+            part = request.part(start, start + size, solver.device)
+            yield request.check(solver.solve(self._atoms, prepared, part, threads), start)
 
-    def _choose(self, name: str, problem: Problem) -> Solver:
-        solver = solvers.choose(name, self._atoms, self._device, self._budget)
-        if name == "auto" and solver.name == "v0_blas" and solver not in self._prepared:
+    def _place(self, name: str, request: Request, threads: int) -> str:
+        """With device "auto", a GPU's tensor is solved there, and a little work on the CPU."""
+        if not self._roams or self._device == "cpu":
+            return self._device
+        if request.device and request.device.startswith("cuda"):
+            return request.device
+        problem = request.problem
+        work = len(problem) * seconds_for_a_signal(self._atoms, problem.capacity, gram=True)
+        small = name in ("auto", "naive") and work / threads < _NOT_WORTH_A_GPU
+        return "cpu" if small else self._device
+
+    def _choose(self, name: str, problem: Problem, device: str) -> Solver:
+        budget = devices.gram_budget(device) if self._budget is None else self._budget
+        solver = solvers.choose(name, self._atoms, device, budget)
+        if name == "auto" and solver.name == "v0_blas" and _key(solver) not in self._prepared:
             # A few signals do not repay the Gram matrix. It is computed once going without has
             # cost as much, which at worst doubles the time.
             self._steps_without_gram += len(problem) * problem.capacity
@@ -152,9 +168,13 @@ class Dictionary:
         return solver
 
     def _prepare(self, solver: Solver, threads: int) -> Any:
-        if solver not in self._prepared:
+        if _key(solver) not in self._prepared:
             # A lock for each process: a forked child may inherit one that nobody will release.
             with self._locks.setdefault(os.getpid(), threading.Lock()):
-                if solver not in self._prepared:
-                    self._prepared[solver] = solver.prepare(self._atoms, threads)
-        return self._prepared[solver]
+                if _key(solver) not in self._prepared:
+                    self._prepared[_key(solver)] = solver.prepare(self._atoms, threads)
+        return self._prepared[_key(solver)]
+
+
+def _key(solver: Solver) -> tuple[str, str]:
+    return solver.device, solver.keeps

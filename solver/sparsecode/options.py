@@ -130,7 +130,7 @@ ENCODE_OPTIONS: dict[str, Option] = {
     ),
     "solver": Choice(
         "Which solver runs. All give the same answer, up to rounding.",
-        ("auto", "v0_blas", "v0", "naive"),
+        ("auto", "v0_blas", "v0", "v0_fused", "naive"),
     ),
 }
 

@@ -8,9 +8,17 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from sparsecode.arrays import Array, as_array, converted, refuse_non_finite, vanished
+from sparsecode.arrays import (
+    Array,
+    as_array,
+    converted,
+    is_float_tensor,
+    refuse_non_finite,
+    vanished,
+)
 from sparsecode.atoms import Atoms
 from sparsecode.codes import Codes, Stop
+from sparsecode.devices import name_of
 from sparsecode.errors import InvalidInput
 
 _NEVER = np.array(0.0)
@@ -20,7 +28,7 @@ _NEVER = np.array(0.0)
 class Problem:
     """Each rule is an array with no dimensions, for all signals, or with one value for each."""
 
-    signals: Array  # B × M
+    signals: Array  # B × M; for a torch solver, it may be a tensor on its device
     most_atoms: Array  # int32, at most min(M, N)
     max_residual: Array  # float64; `tol` is folded in
     max_relative_residual: Array  # float64
@@ -64,17 +72,27 @@ class Request:
 
     def __init__(self, atoms: Atoms, signals: Any, options: Mapping[str, Any]) -> None:
         self._dtype, self._kernel = atoms.dtype, atoms.kernel
-        self._given = as_array(signals, "signals")
+        # A tensor stays on its device until a solver elsewhere needs it.
+        self.device = name_of(signals.device) if is_float_tensor(signals) else None
+        self._given = signals.detach() if self.device else as_array(signals, "signals")
         rows = _as_rows(self._given, atoms.signal_length, options.get("layout", "rows"))
         self.problem = Problem(rows, *_rules(atoms, len(rows), options))
 
-    def part(self, start: int, stop: int) -> Problem:
-        """Some of the signals, as solvers take them. They may still hold NaN or infinity."""
+    @property
+    def needs_copy(self) -> bool:
+        signals = self.problem.signals
+        return bool(self.device or signals.dtype != self._dtype or not signals.flags.c_contiguous)
+
+    def part(self, start: int, stop: int, device: str = "cpu") -> Problem:
+        """Some of the signals, as a solver on `device` takes them. They may not be finite."""
         part = self.problem.part(start, stop)
-        signals = converted(part.signals, self._dtype)
+        if device == self.device and (tensor := self._narrowed(part.signals)) is not None:
+            return Problem(tensor, *part.rules)
+        given = as_array(part.signals, "signals") if self.device else part.signals
+        signals = converted(given, self._dtype)
         if signals is part.signals:
             return part
-        if (lost := vanished(part.signals, signals, axis=1)) is not None:
+        if (lost := vanished(given, signals, axis=1)) is not None:
             raise InvalidInput(
                 f"signal {start + lost} is too small for {self._dtype}; it would be all zeros"
             )
@@ -94,8 +112,16 @@ class Request:
         refuse_overflow(codes, start)
         return codes
 
+    def _narrowed(self, tensor: Any) -> Any:
+        """In the dictionary's precision, or None if a signal would vanish."""
+        import torch
+
+        result = tensor.to(getattr(torch, self._dtype.name)).contiguous()
+        narrower = result.element_size() < tensor.element_size()
+        return None if narrower and (result.any(1) != tensor.any(1)).any() else result
+
     def _refuse_non_finite(self) -> NoReturn:
-        refuse_non_finite(self._given, self._dtype, "signals")
+        refuse_non_finite(as_array(self._given, "signals"), self._dtype, "signals")
 
 
 def refuse_overflow(codes: Codes, start: int = 0) -> None:
@@ -109,7 +135,7 @@ def refuse_overflow(codes: Codes, start: int = 0) -> None:
 def _as_rows(signals: Array, length: int, layout: str) -> Array:
     if signals.ndim not in (1, 2):
         raise InvalidInput(
-            f"signals must be a vector or a matrix, but its shape is {signals.shape}"
+            f"signals must be a vector or a matrix, but its shape is {tuple(signals.shape)}"
         )
     if signals.shape in ((0,), (0, 0)):
         return np.empty((0, length), signals.dtype)
@@ -138,7 +164,9 @@ def _rules(atoms: Atoms, count: int, options: Mapping[str, Any]) -> tuple[Array,
     if "tol" in options:
         absolute = np.asarray(np.maximum(absolute, np.sqrt(options["tol"])))
     return (
-        np.minimum(most, limit).astype(np.int32) if most.ndim else np.array(min(int(most), limit), np.int32),
+        np.minimum(most, limit).astype(np.int32)
+        if most.ndim
+        else np.array(min(int(most), limit), np.int32),
         absolute,
         options.get("max_relative_residual", _NEVER),
     )

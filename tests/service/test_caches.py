@@ -2,6 +2,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from sparsecode import solvers
+from sparsecode.atoms import Atoms
+from sparsecode_service.core.cache import PreparedCache
+from sparsecode_service.core.catalog import Loaded
 from tests.reference import assert_is_omp
 from tests.servers import Server, gaussian, refused, until
 
@@ -60,3 +64,16 @@ def test_an_evicted_dictionary_is_loaded_again(tmp_path):
         picks = [server.encode(dict_id, np.eye(4)[0])["indices"][0] for dict_id in ids * 2]
         assert picks == [0, 1, 0, 1]
         assert server.metric("cache_misses_total", cache="dictionaries") == 4
+
+
+def test_what_a_batch_is_using_is_never_evicted():
+    solver = solvers.get("v0_blas")
+    first, second = (Loaded(None, Atoms(gaussian(16, 500), 1)) for _ in range(2))
+    cache = PreparedCache("test", solver.prepared_bytes(first.atoms))
+    with cache.lease(first, solver) as lease:
+        lease.get(first, solver, 1)
+        cache.evict_idle()
+        assert cache.lease(second, solver) is None
+        assert cache.holds(first, solver)
+    assert cache.lease(second, solver)
+    assert not cache.holds(first, solver)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections import deque
 
 from sparsecode.codes import Codes
 from sparsecode.solvers.cpu import seconds_for_a_signal
 from sparsecode_service.core.catalog import Loaded
 from sparsecode_service.core.cpu_worker import CpuWorker
-from sparsecode_service.core.queue import WorkQueue
-from sparsecode_service.core.work import Batch, Job, Span, deliver
+from sparsecode_service.core.errors import SolverUnavailable
+from sparsecode_service.core.gpu import start_workers
+from sparsecode_service.core.queue import Lane, WorkQueue
+from sparsecode_service.core.work import TORCH_ONLY, Batch, Job, Span, deliver
 from sparsecode_service.settings import Settings
 
 # Work that takes less than waking a thread and being woken by it, in estimated seconds.
@@ -21,11 +24,14 @@ class Batcher:
     def __init__(self, settings: Settings) -> None:
         self._window = settings.batch_window
         self._queue = WorkQueue()
-        self._cpu = CpuWorker(self._queue, settings.threads, settings.gram_cache_bytes)
+        self.gpus = start_workers(self._queue, settings)
+        self._cpu = CpuWorker(self._queue, settings.threads, settings.gram_cache_bytes, self.gpus)
         self._arrivals: list[Span] = []
 
     def estimate(self, dictionary: Loaded, solver: str, most_atoms: int) -> float:
         """Seconds of one core for a signal. Raises if the solver cannot run, and may import it."""
+        if solver in TORCH_ONLY and self.gpus:
+            self._check_gpus(dictionary, solver)
         gram = self._cpu.solver_for(dictionary, solver).name != "naive"
         return seconds_for_a_signal(dictionary.atoms, most_atoms, gram)
 
@@ -47,14 +53,29 @@ class Batcher:
     def close(self) -> None:
         self._queue.close()
 
+    def _check_gpus(self, dictionary: Loaded, solver: str) -> None:
+        if any(gpu.solver_for(dictionary, solver) or not gpu.health.passed for gpu in self.gpus):
+            return
+        gpu = self.gpus[0]
+        why = gpu.health.switched_off.get(solver, "the Gram matrix does not fit its memory budget")
+        raise SolverUnavailable(f"solver {solver!r} cannot run on {gpu.name}: {why}; use 'auto'")
+
     def _dispatch(self) -> None:
         spans, self._arrivals = self._arrivals, []
         batch = Batch(spans[0].job.dictionary, spans[0].job.solver, spans)
-        if batch.seconds < _NOT_WORTH_A_THREAD and all(
-            span.job.dictionary is batch.dictionary and span.job.solver == batch.solver
-            for span in spans
-        ):
-            outcomes = self._cpu.solve_if_warm(batch)
-            if outcomes is not None:
-                return deliver(outcomes)
-        return self._queue.put(spans)
+        outcomes = self._cpu.solve_if_warm(batch) if self._is_tiny(batch) else None
+        if outcomes is None:
+            self._queue.put(spans)
+        else:
+            deliver(outcomes)
+
+    def _is_tiny(self, batch: Batch) -> bool:
+        """Whether these spans do make one batch, and it is best solved here and now."""
+        dictionary, solver = batch.dictionary, batch.solver
+        return (
+            batch.seconds < _NOT_WORTH_A_THREAD
+            and all(s.job.dictionary is dictionary and s.job.solver == solver for s in batch.spans)
+            and not any(
+                gpu.suits(Lane(dictionary, solver, deque(batch.spans))) for gpu in self.gpus
+            )
+        )

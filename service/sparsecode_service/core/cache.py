@@ -49,13 +49,20 @@ class PreparedCache:
     """Evicts the least recently used. Any thread may call it."""
 
     def __init__(self, name: str, budget: int) -> None:
-        self.budget = budget
+        self.name, self.budget = name, budget
         self.used = 0
         self.metrics = CacheMetrics(name)
         self._entries: OrderedDict[Key, Lease] = OrderedDict()
         self._lock = threading.Lock()
         self._watched: set[int] = set()
         self._departed: deque[int] = deque()
+
+    def successor(self) -> PreparedCache:
+        """An empty cache in this one's place. Leases on this one end as usual."""
+        with self._lock:
+            for entry in list(self._entries.values()):
+                self._remove(entry)
+        return PreparedCache(self.name, self.budget)
 
     def holds(self, dictionary: Loaded, solver: Solver) -> bool:
         entry = self._entries.get(_key(dictionary, solver))

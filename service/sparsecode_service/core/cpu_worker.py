@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 from sparsecode import solvers
@@ -14,7 +16,17 @@ from sparsecode_service.core import metrics
 from sparsecode_service.core.cache import Lease, PreparedCache
 from sparsecode_service.core.catalog import Loaded
 from sparsecode_service.core.queue import Lane, WorkQueue
-from sparsecode_service.core.work import Batch, Outcome, Span, deliver_from_thread
+from sparsecode_service.core.work import (
+    FALLBACK,
+    TORCH_ONLY,
+    Batch,
+    Outcome,
+    Span,
+    deliver_from_thread,
+)
+
+if TYPE_CHECKING:
+    from sparsecode_service.core.gpu.worker import GpuWorker
 
 # Amounts of work, in estimated seconds of one core.
 _BRIEF = 0.002  # Requests are merged up to this. Such a batch never waits for a long one.
@@ -34,9 +46,12 @@ class _Turn:
 class CpuWorker:
     """`threads` batches run at once, and one brief batch more if all of those are long."""
 
-    def __init__(self, queue: WorkQueue, threads: int, budget: int) -> None:
+    def __init__(
+        self, queue: WorkQueue, threads: int, budget: int, gpus: Sequence[GpuWorker]
+    ) -> None:
         self.cache = PreparedCache("cpu", budget)
         self._queue = queue
+        self._gpus = gpus
         self._threads = threads
         self._bell = queue.new_bell()
         self._running = self._brief = 0
@@ -47,11 +62,13 @@ class CpuWorker:
             threading.Thread(target=self._work, name=f"cpu-{number}", daemon=True).start()
 
     def solver_for(self, dictionary: Loaded, name: str) -> Solver:
+        if name == FALLBACK or (self._gpus and name in TORCH_ONLY):
+            name = "auto"
         return solvers.choose(name, dictionary.atoms, "cpu", self.cache.budget)
 
     def solve_if_warm(self, batch: Batch) -> list[Outcome] | None:
         """On the caller's thread, if that needs nothing but the kernel."""
-        if batch.solver not in ("auto", "v0_blas", "naive"):
+        if batch.solver in TORCH_ONLY:
             return None
         solver = self.solver_for(batch.dictionary, batch.solver)
         lease = self.cache.lease(batch.dictionary, solver, create=False)
@@ -77,6 +94,9 @@ class CpuWorker:
         return True
 
     def _choose(self, lane: Lane) -> _Turn | None:
+        meant_for = [gpu for gpu in self._gpus if gpu.suits(lane)]
+        if any(not gpu.health.fault for gpu in meant_for):
+            return None
         cold = not self.cache.holds(lane.dictionary, self.solver_for(lane.dictionary, lane.solver))
         if cold and lane.dictionary in self._warming:
             return None  # One thread computes the Gram matrix; the others have better things to do.
@@ -91,6 +111,8 @@ class CpuWorker:
             batch = lane.slice(self._slice_size(first))
         if batch is None:
             return None
+        if meant_for:
+            metrics.FALLBACKS.labels("device_resting").inc()
         turn = _Turn(batch, not cold and batch.seconds <= _BRIEF, cold)
         self._running += 1
         self._brief += turn.brief
@@ -112,7 +134,7 @@ class CpuWorker:
     def _lease(self, batch: Batch, solver: Solver) -> Lease | None:
         dictionary, cache = batch.dictionary, self.cache
         crowded = cache.used + solver.prepared_bytes(dictionary.atoms) > cache.budget
-        if batch.solver == "auto" and crowded and not cache.holds(dictionary, solver):
+        if batch.solver in ("auto", FALLBACK) and crowded and not cache.holds(dictionary, solver):
             # Two busy dictionaries could evict each other at every turn. So one evicts only after
             # going without has cost as much as its Gram matrix will.
             steps = self._steps_without_gram.pop(dictionary, 0)

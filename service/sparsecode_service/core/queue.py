@@ -112,7 +112,10 @@ class WorkQueue:
 
     def _offer(self, choose: Callable[[Lane], T | None]) -> T | None:
         for key, lane in list(self._lanes.items()):
+            before = len(lane.spans)
             taken = choose(lane) if lane.first() else None
+            if taken is None and len(lane.spans) < before:
+                self.ring()  # Without the spans that were dropped, the lane may be another's.
             if not lane.spans:
                 del self._lanes[key]
             elif taken is not None:

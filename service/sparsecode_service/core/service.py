@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from sparsecode import native
 from sparsecode.arrays import Array, as_array
 from sparsecode.codes import Codes
-from sparsecode.devices import resolve_device
 from sparsecode.problem import Request
 from sparsecode_service.core import metrics
 from sparsecode_service.core.batcher import Batcher
@@ -21,7 +20,7 @@ from sparsecode_service.core.record import Record
 from sparsecode_service.core.registry import Registry
 from sparsecode_service.core.stores import open_store
 from sparsecode_service.core.validation import check_count, check_digest
-from sparsecode_service.core.work import Job
+from sparsecode_service.core.work import TORCH_ONLY, Job
 from sparsecode_service.settings import Settings
 
 T = TypeVar("T")
@@ -42,7 +41,6 @@ class Service:
         self.settings = settings
         self.ready = False
         self.version = version("sparsecode")
-        self._device = resolve_device(settings.device)
         self._instruction_set = native.instruction_set()
         catalog = Catalog(open_store(settings.store), settings.threads)
         self.registry = Registry(catalog, settings.dictionary_cache_bytes)
@@ -52,6 +50,11 @@ class Service:
         self.dictionary_budget = Budget(settings.max_dictionary_bytes + (64 << 20))
         metrics.QUEUE_BYTES.set_function(lambda: self.signal_budget.used)
         metrics.QUEUE_LIMIT_BYTES.set(settings.queue_bytes)
+
+    async def start(self) -> None:
+        """What must happen before the server turns ready."""
+        while not all(gpu.examined.is_set() for gpu in self.batcher.gpus):
+            await asyncio.sleep(0.05)
 
     async def register(
         self, dict_id: str | None, matrix: Array, options: dict[str, Any]
@@ -72,7 +75,7 @@ class Service:
 
         solver = options.get("solver", "auto")
         arguments = (dictionary, solver, most)
-        if solver in ("auto", "v0_blas", "naive"):
+        if solver not in TORCH_ONLY:
             seconds = self.batcher.estimate(*arguments)
         else:  # The first use imports torch.
             seconds = await asyncio.to_thread(self.batcher.estimate, *arguments)
@@ -104,9 +107,11 @@ class Service:
             "request_timeout",
             "max_work",
         }
+        gpus = [gpu.info() for gpu in self.batcher.gpus]
         return {
             "version": self.version,
-            "device": self._device,
+            "device": ",".join(gpu["device"] for gpu in gpus) or "cpu",
+            "gpus": gpus,
             "instruction_set": self._instruction_set,
             "threads": self.settings.threads,
             "limits": self.settings.model_dump(include=limits),

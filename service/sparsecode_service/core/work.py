@@ -18,6 +18,10 @@ from sparsecode_service.core.catalog import Loaded
 
 Outcome = tuple["asyncio.Future[Codes]", Codes | Exception]
 
+# The solvers that need torch, and the name of the lanes for what a GPU could not solve.
+TORCH_ONLY = ("v0", "v0_fused")
+FALLBACK = "fallback"
+
 _STOP_COUNTERS = [metrics.STOPS.labels(reason) for reason in STOP_REASONS]
 _parts_lock = threading.Lock()
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import importlib.util
+import os
 from functools import cache
 from typing import Any, Protocol
 
@@ -36,6 +38,11 @@ def get(name: str, device: str = "cpu") -> Solver:
         return V0Blas()
     if name == "naive" and device == "cpu":
         return Naive()
+    interpreted = os.environ.get("TRITON_INTERPRET") == "1"
+    if name == "v0_fused" and not (device.startswith("cuda") or interpreted):
+        raise Unavailable("solver 'v0_fused' needs a GPU, or TRITON_INTERPRET=1")
+    if name == "v0_fused" and not importlib.util.find_spec("triton"):
+        raise Unavailable("solver 'v0_fused' needs Triton; install sparsecode's 'gpu' extra")
     if not has_torch():
         raise Unavailable(f"solver {name!r} needs torch; install sparsecode's 'gpu' extra")
     from sparsecode.solvers.tensor import TensorSolver

@@ -94,7 +94,7 @@ def _step(
     # Adding zeros leaves the other signals as they are.
     at = torch.arange(len(atoms), device=atoms.device), answer.counts.clamp(max=width - 1)
     scale = torch.where(added, pivots.rsqrt(), 0)[:, None]
-    row[at] = 1
+    row.scatter_(1, at[1][:, None], 1)
     picked[at] += atoms * added[:, None]
     basis[at] += direction * scale
     inverse[at] += row * scale

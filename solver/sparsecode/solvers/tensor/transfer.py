@@ -127,7 +127,12 @@ def download(atoms: Atoms, piece: Piece, answer: Answer, solver: str) -> Codes:
         answer.energies,
         torch.stack([answer.counts, piece.exponents, stops]).int(),
     )
-    indices, scaled, energies, (counts, exponents, codes) = (t.cpu().numpy() for t in tensors)
+    # From a GPU these copies go to pinned memory, and the host waits once for all of them.
+    cuda = stops.is_cuda
+    copies = [tensor.to("cpu", non_blocking=cuda) for tensor in tensors]
+    if cuda:
+        torch.cuda.current_stream(stops.device).synchronize()
+    indices, scaled, energies, (counts, exponents, codes) = (t.numpy().copy() for t in copies)
 
     owners = np.repeat(np.arange(len(counts)), counts)
     with np.errstate(over="ignore", under="ignore"):

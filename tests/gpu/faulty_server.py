@@ -1,0 +1,49 @@
+"""The server, with faults at the boundary to the device. It obeys faults.json in its folder."""
+
+import json
+import time
+from pathlib import Path
+
+import torch
+
+from sparsecode import solvers
+from sparsecode.errors import Unavailable
+from sparsecode.solvers.tensor import TensorSolver
+from sparsecode_service.cli import main
+
+solve, prepare, get = TensorSolver.solve, TensorSolver.prepare, solvers.get
+
+
+def faults():
+    return json.loads(Path("faults.json").read_text())
+
+
+def faulty_solve(self, atoms, prepared, problem, threads):
+    asked = faults()
+    if len(problem) > asked.get("most_signals", len(problem)):
+        raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
+    if asked.get("error"):
+        raise RuntimeError("CUDA error: an illegal memory access was encountered")
+    codes = solve(self, atoms, prepared, problem, threads)
+    while asked.get("hang") and faults().get("hang"):
+        time.sleep(0.05)
+    if asked.get("hang") or asked.get("wrong") == self.name:
+        codes.coefficients *= 1.01
+    return codes
+
+
+def faulty_prepare(self, atoms, threads):
+    if faults().get("no_room"):
+        raise RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling cublasCreate")
+    return prepare(self, atoms, threads)
+
+
+def faulty_get(name, device="cpu"):
+    if name in faults().get("missing", ()) and device != "cpu":
+        raise Unavailable(f"solver {name!r} is left out of this test")
+    return get(name, device)
+
+
+TensorSolver.solve, TensorSolver.prepare, solvers.get = faulty_solve, faulty_prepare, faulty_get
+torch.set_num_threads(1)
+main()

@@ -1,0 +1,55 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from sparsecode import solvers
+from sparsecode.atoms import Atoms
+from sparsecode.problem import Problem
+from sparsecode.solvers.tensor import transfer, v0, v0_fused
+from tests.devices import TORCH_DEVICE
+from tests.servers import gaussian
+
+
+def without_interpreter(*arguments):
+    env = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
+    root = Path(__file__).parents[2]
+    return subprocess.run(
+        [sys.executable, *arguments], env=env, cwd=root, capture_output=True, text=True
+    )
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("count", [1, 127, 1025])
+def test_the_kernel_leaves_the_same_trail_as_v0(dtype, count):
+    """Its answers alone would not show a fault, since doubtful signals are solved again."""
+    matrix, signals = gaussian(12, count, dtype=dtype), gaussian(5, 12, dtype=dtype)
+    matrix[:, -1] = matrix[:, 0] * 3
+    signals[0], signals[1] = 0, matrix[:, -1]
+    rules = np.array([7, 7, 0, 7, 7], np.int32), np.array(0.0), np.array([0, 0, 0, 0.4, 0])
+    resident = solvers.get("v0", TORCH_DEVICE).prepare(Atoms(matrix, 1), 1)
+    (piece,) = transfer.pieces(Problem(signals, *rules), 5, resident.values.device)
+    trail, expected = (run(resident, piece.batch, 7) for run in (v0_fused._launch, v0._pursue))
+    assert trail.counts.tolist()[:3] == [0, 1, 0]
+    assert trail.counts[4] == min(count, 7)
+    torch.testing.assert_close(trail.tensors(), expected.tensors())
+
+
+def test_it_compiles_for_three_generations_with_next_to_no_spills():
+    done = without_interpreter("-m", "tests.gpu.compile_fused")
+    assert done.returncode == 0, done.stderr
+    builds = [json.loads(line) for line in done.stdout.splitlines()]
+    assert {build["target"].rstrip("a") for build in builds} == {"sm_80", "sm_90", "sm_120"}
+    for build in builds:
+        assert build["incoherent_loads"] == 0, build
+        assert build["spilled_bytes"] <= 64, build
+
+
+def test_without_a_gpu_or_the_interpreter_it_says_what_it_needs():
+    code = "import sparsecode as s; s.solvers.get('v0_fused', 'cpu')"
+    assert "needs a GPU, or TRITON_INTERPRET=1" in without_interpreter("-c", code).stderr

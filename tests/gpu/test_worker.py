@@ -1,0 +1,211 @@
+"""The real GPU worker in a real server, on torch's CPU device if there is no GPU."""
+
+import json
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sparsecode.devices import cuda_devices
+from sparsecode_service.core.gpu.trial import Timing
+from tests.devices import TORCH_DEVICE
+from tests.reference import assert_is_omp
+from tests.servers import SERVE, Server, gaussian, refused, until
+
+MATRIX = gaussian(20, 500)
+FAULTY = [sys.executable, Path(__file__).with_name("faulty_server.py"), "serve"]
+
+
+class GpuServer(Server):
+    def __init__(self, folder, faults=None, **settings):
+        self._faults = folder / "faults.json"
+        self.inject(**faults or {})
+        defaults = {"device": TORCH_DEVICE, "gpu_min_work": 0, "gpu_rest": 0.1, "gpu_timeout": 2}
+        super().__init__(folder, command=FAULTY, **defaults | settings)
+
+    def inject(self, **faults):
+        # The interpreted kernel is too slow to serve a crowd.
+        slow = {} if cuda_devices() else {"missing": ["v0_fused"]}
+        self._faults.with_suffix(".new").write_text(json.dumps(slow | faults))
+        self._faults.with_suffix(".new").replace(self._faults)
+
+    def gpu(self):
+        return self.http.get("/info").json()["gpus"][0]
+
+    def solver_for(self, dict_id, count=8, **options):
+        signals = gaussian(count, 20)
+        codes = self.encode(dict_id, signals, n_nonzero_coefs=3, **options)
+        assert_is_omp(MATRIX, signals, codes, n_nonzero_coefs=3)
+        return codes["solver"]
+
+    def fallbacks(self, reason):
+        return self.metric("fallbacks_total", reason=reason)
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    with GpuServer(tmp_path_factory.mktemp("gpu")) as server:
+        server.register(MATRIX, "d")
+        yield server
+
+
+@pytest.fixture
+def gpu(shared):
+    shared.inject()
+    until(lambda: shared.gpu()["healthy"])
+    return shared
+
+
+@contextmanager
+def crowd(server):
+    """Eight clients that keep asking. Each request must be solved once, and rightly."""
+    stop, answers = threading.Event(), []
+
+    def client(number):
+        chance = np.random.default_rng(number)
+        while not stop.wait(0.01):
+            signals = chance.standard_normal((chance.integers(1, 7), 20))
+            rule = {"n_nonzero_coefs": 2} if number % 2 else {"max_relative_residual": 0.5}
+            answers.append((signals, server.encode("d", signals, **rule), rule))
+
+    before = server.metric("signals_total")
+    with ThreadPoolExecutor(8) as pool:
+        clients = [pool.submit(client, number) for number in range(8)]
+        try:
+            yield answers
+        finally:
+            stop.set()
+        for each in clients:
+            each.result()
+    assert server.metric("signals_total") - before == sum(len(y) for y, _, _ in answers)
+    for signals, codes, rule in answers:
+        assert_is_omp(MATRIX, signals, codes, **rule)
+
+
+def next_answer_by(answers, solver):
+    start = len(answers)
+    until(lambda: any(codes["solver"] == solver for _, codes, _ in answers[start:]))
+
+
+@pytest.mark.parametrize(("fault", "reason"), [("error", "device_error"), ("hang", "timeout")])
+def test_a_fault_under_load_loses_no_request_and_the_device_comes_back(gpu, fault, reason):
+    chosen, before = gpu.gpu()["auto"], gpu.fallbacks(reason)
+    with crowd(gpu) as answers:
+        next_answer_by(answers, chosen)
+        gpu.inject(**{fault: True})
+        next_answer_by(answers, "v0_blas")
+        assert gpu.http.get("/readyz").status_code == 200
+        assert "resting" in gpu.gpu()["why"]
+        assert gpu.metric("device_up") == 0
+        gpu.inject()
+        until(lambda: gpu.gpu()["healthy"])
+        next_answer_by(answers, chosen)
+    assert gpu.fallbacks(reason) == before + 1
+    assert gpu.fallbacks("device_resting") > 0
+
+
+def test_each_failed_probe_doubles_the_rest(gpu):
+    gpu.solver_for("d")
+    start = len(gpu.log())
+    gpu.inject(error=True)
+    assert [gpu.solver_for("d", solver="v0") for _ in range(2)] == ["v0_blas"] * 2
+
+    def rests():
+        messages = [line["message"] for line in gpu.log()[start:]]
+        return [float(text.split()[3]) for text in messages if " rests for " in text]
+
+    until(lambda: len(rests()) >= 3)
+    assert rests()[:3] == [0.1, 0.2, 0.4]
+
+
+def test_out_of_memory_evicts_then_halves_then_gives_up_without_resting(gpu):
+    chosen, before = gpu.gpu()["auto"], gpu.fallbacks("out_of_memory")
+    gpu.encode(gpu.register(gaussian(20, 30)), np.ones(20))
+    evictions = gpu.metric("cache_evictions_total", cache=TORCH_DEVICE)
+    gpu.inject(most_signals=5)
+    assert gpu.solver_for("d", 33) == chosen
+    assert gpu.metric("cache_evictions_total", cache=TORCH_DEVICE) > evictions
+    assert gpu.fallbacks("out_of_memory") == before
+
+    with crowd(gpu) as answers:
+        gpu.inject(most_signals=0)
+        next_answer_by(answers, "v0_blas")
+    gpu.inject(no_room=True)
+    assert gpu.solver_for(gpu.register(MATRIX)) == "v0_blas"
+    assert gpu.fallbacks("out_of_memory") > before
+    assert gpu.gpu()["healthy"]
+
+
+def test_a_large_request_is_whole_when_a_fault_comes_midway(gpu):
+    signals, before = gaussian(40_000, 20), gpu.metric("signals_total")
+    with ThreadPoolExecutor(1) as pool:
+        answer = pool.submit(gpu.encode, "d", signals, n_nonzero_coefs=6)
+        until(lambda: gpu.metric("signals_total") > before)
+        gpu.inject(error=True)
+    assert gpu.metric("signals_total") == before + len(signals)
+    expected = gpu.encode("d", signals, n_nonzero_coefs=6, solver="v0_blas")
+    np.testing.assert_array_equal(answer.result()["indices"], expected["indices"])
+    np.testing.assert_allclose(answer.result()["coefficients"], expected["coefficients"], atol=1e-9)
+
+
+def test_a_solver_that_disagrees_is_switched_off(tmp_path):
+    with GpuServer(tmp_path, {"wrong": "v0", "missing": []}) as server:
+        report, dict_id = server.gpu(), server.register(MATRIX)
+        assert report["solvers"]["v0"] == {
+            "passed": False,
+            "why": "in float32, its coefficients differ from the CPU's",
+        }
+        assert any("v0 is switched off" in line["message"] for line in server.log())
+        assert report["auto"] == server.solver_for(dict_id, 2) == "v0_fused"
+        refused(server.post(dict_id, np.ones(20), solver="v0"), 422, "solver_unavailable", "differ")
+
+
+def test_small_batches_stay_on_the_cpu_and_the_device_keeps_to_its_budget(tmp_path):
+    budget = 4_500_000  # Two of these Gram matrices.
+    with GpuServer(tmp_path, gpu_min_work=1e-4, gpu_cache_bytes=budget) as server:
+        ids, chosen = [server.register(MATRIX) for _ in range(3)], server.gpu()["auto"]
+        assert server.solver_for(ids[0], 1) == "v0_blas"
+        assert server.solver_for(ids[0], 1, solver="v0") == "v0"
+        misses = []
+        for number in (0, 1, 0, 2, 0, 1):
+            assert server.solver_for(ids[number], 200) == chosen
+            misses.append(server.metric("cache_misses_total", cache=TORCH_DEVICE))
+            assert 0 < server.metric("cache_bytes", cache=TORCH_DEVICE) <= budget
+        assert misses == [1, 2, 2, 3, 3, 4]
+
+        wide = server.register(gaussian(20, 3000))
+        assert server.encode(wide, gaussian(200, 20), n_nonzero_coefs=3)["solver"] == "naive"
+        refused(server.post(wide, np.ones(20), solver="v0"), 422, "solver_unavailable", "budget")
+        assert server.metric("fallbacks_total") == 0
+
+
+def test_the_least_work_is_where_the_device_overtakes_the_cpu():
+    timing = Timing(overhead=0.001, speed=40, core_speed=1, signals_a_second=0)
+    work = timing.least_work(threads=8)
+    assert 0.001 + work / 40 == pytest.approx(work / 8)
+    assert timing.least_work(threads=40) == np.inf
+
+
+def test_check_gpu_reports_each_solver_and_fails_if_one_does(tmp_path):
+    def check(**faults):
+        (tmp_path / "faults.json").write_text(json.dumps(faults))
+        command = [*FAULTY[:2], "check-gpu", "--device", TORCH_DEVICE]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+
+    good, bad = check(), check(wrong="naive", missing=["v0_fused"])
+    assert (good.returncode, good.stdout.count("passed")) == (0, 3), good.stderr
+    assert (bad.returncode, bad.stdout.count("FAILED")) == (1, 2)
+
+
+@pytest.mark.skipif(bool(cuda_devices()), reason="there is a GPU")
+def test_without_a_gpu_auto_serves_and_cuda_exits(server, tmp_path):
+    assert server.http.get("/info").json()["device"] == "cpu"
+    command = [*SERVE, "--port", "0", "--device", "cuda"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 1
+    assert done.stderr.startswith("sparsecode: device 'cuda' needs an NVIDIA GPU")
