@@ -34,7 +34,9 @@ class Device:
 
     def own_stream(self) -> AbstractContextManager[object]:
         """For a thread whose work must not queue behind any other's."""
-        return torch.cuda.stream(torch.cuda.Stream(self.torch) if self.is_cuda else None)  # type: ignore[no-untyped-call]
+        if not self.is_cuda:
+            return nullcontext()
+        return torch.cuda.stream(torch.cuda.Stream(self.torch))  # type: ignore[no-untyped-call]
 
     def finish(self) -> None:
         if self.is_cuda:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -75,7 +76,7 @@ class _Transfer:
 
         stream = _copy_stream(device) if device.type == "cuda" else None
         resident = isinstance(problem.signals, Tensor)
-        with torch.cuda.stream(stream):
+        with torch.cuda.stream(stream) if stream else nullcontext():
             signals = [] if resident else [upload(problem.signals, device, pinned=True)]
             self._copies = signals + [upload(array, device, pinned=True) for array in arrays]
         self._done = stream.record_event() if stream else None
