@@ -5,13 +5,17 @@ BIN := $(VENV)/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard solver/sparsecode/native/*.pyx solver/sparsecode/native/kernel/*)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint bench
+.PHONY: run test test-long lint bench
 
 run: $(VENV)/.installed
 	$(BIN)/sparsecode serve --example $(FLAGS)
 
 test: lint
 	$(BIN)/pytest -n 2 --dist loadfile $(FLAGS)
+
+# The proofs under faults at their full size, and every step of the interpreted GPU kernel.
+test-long: $(VENV)/.installed-test
+	$(BIN)/pytest --long -rP $(FLAGS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check

@@ -3,7 +3,7 @@
 import argparse
 from contextlib import closing
 
-from benchmarks import library, plot, server, sweep
+from benchmarks import library, overload, plot, server, sweep
 from benchmarks.arena import Arena
 from sparsecode import native
 
@@ -13,6 +13,7 @@ PARTS = {
     "scaling": library.scaling,
     "no-gram": library.without_gram,
     "server": server.through_the_server,
+    "overload": overload.under_overload,
     "gpu": library.on_a_gpu,
     "ablation": library.ablation,
     "sweep": sweep.sweep,

@@ -91,6 +91,7 @@ def serving(arguments, path, first_request):
         stderr=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
     )
+    target.pid = process.pid
     try:
         for _ in range(600):
             with suppress(ConnectionError):
@@ -127,6 +128,7 @@ def through_the_server(arena):
         one = write_script(folder / "one.lua", singles[:1000])
         many = write_script(folder / "many.lua", [bulk])
         serve = ["sparsecode_service", "serve", "--store", folder / "store", "--threads", "2"]
+        serve += ["--grpc-port", "0", "--drain-seconds", "0"]
         register = pack("matrix", matrix), "PUT", "/dictionaries/image"
         ours = stack.enter_context(serving(serve, "/encode/image", register))
         bare, mosec = (

@@ -22,3 +22,13 @@ def server(tmp_path_factory):
 
     with Server(tmp_path_factory.mktemp("server"), "--example") as running:
         yield running
+
+
+@pytest.fixture(params=["http", "grpc"])
+def transport(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def long(request):
+    return request.config.getoption("long")

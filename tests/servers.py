@@ -14,6 +14,8 @@ import msgpack
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
+from sparsecode_service.client import Client
+
 MSGPACK = {"content-type": "application/msgpack"}
 SERVE = [sys.executable, "-m", "sparsecode_service", "serve"]
 
@@ -32,7 +34,7 @@ class Server:
         """Settings are passed as variables. Servers in the same folder share a store."""
         self.store = folder / "store"
         self.log_path = folder / f"server-{uuid.uuid4().hex}.log"
-        settings = {"port": 0, "store": self.store, "threads": 2} | settings
+        settings = {"port": 0, "grpc_port": 0, "store": self.store, "threads": 2} | settings
         variables = {f"SPARSECODE_{name.upper()}": str(value) for name, value in settings.items()}
         with self.log_path.open("wb") as log:
             self.process = subprocess.Popen(
@@ -44,7 +46,7 @@ class Server:
                 text=True,
             )
         self.ready = until(self._ready_line)
-        self.url = self.ready["url"]
+        self.url, self.grpc_url = self.ready["url"], self.ready["grpc_url"]
         self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
 
     def _ready_line(self):
@@ -61,6 +63,9 @@ class Server:
     def __exit__(self, *error):
         self.kill()
         assert not [line for line in self.log() if line.get("code") == "internal"], self.log()
+
+    def client(self, transport, *key, **options):
+        return Client(self.url if transport == "http" else self.grpc_url, *key, **options)
 
     def kill(self):
         self.http.close()

@@ -29,6 +29,8 @@ def serve(**flags: Any) -> None:
         server.run(Settings(**{name: value for name, value in flags.items() if value is not None}))
     except pydantic.ValidationError as error:
         fault = error.errors()[0]
+        if not fault["loc"]:
+            _fail(str(fault["ctx"]["error"]))
         name = str(fault["loc"][0])
         _fail(f"--{name.replace('_', '-')} (SPARSECODE_{name.upper()}): {fault['msg']}")
     except (InvalidInput, ServiceError, OSError) as error:
@@ -39,7 +41,8 @@ def _flags() -> inspect.Signature:
     """One for each setting. They are passed on as text, for `Settings` to check."""
     parameters = []
     for name, field in Settings.model_fields.items():
-        text = field.description
+        if not (text := field.description):
+            continue
         if not field.default_factory and (default := field.default):
             sized = isinstance(default, pydantic.ByteSize)
             text = f"{text} Default: {default.human_readable() if sized else default}."
@@ -58,7 +61,7 @@ def _flags() -> inspect.Signature:
 
 
 def _metavar(annotation: Any) -> str:
-    names = {"ByteSize": "SIZE", "float": "SECONDS", "'int'": "N", "bool": ""}
+    names = {"ByteSize": "SIZE", "float": "SECONDS", "'int'": "N", "bool": "", "Path": "FILE"}
     return next((name for kind, name in names.items() if kind in str(annotation)), "TEXT")
 
 

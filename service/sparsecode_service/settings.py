@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import Annotated, Literal, Self
 
-from pydantic import ByteSize, Field
+from pydantic import ByteSize, Field, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from sparsecode import machine
@@ -18,7 +19,12 @@ class Settings(BaseSettings):
 
     host: str = Field("127.0.0.1", description="The address to listen on.")
     port: int = Field(8000, ge=0, le=65535, description="The HTTP port; 0 takes a free one.")
-    store: str = Field("sparsecode-store", description="The folder that keeps the dictionaries.")
+    grpc_port: int = Field(50051, ge=0, le=65535, description="The gRPC port; 0 takes a free one.")
+    store: str = Field(
+        "sparsecode-store",
+        description="Where dictionaries are kept: a folder, s3://, gs:// or az://.",
+    )
+    preload: str = Field("", description="Ids, with commas, to load before turning ready.")
     device: str = Field(
         "auto", description="auto, cpu, cuda, or torch devices such as cuda:0,cuda:2."
     )
@@ -31,6 +37,17 @@ class Settings(BaseSettings):
     example: bool = Field(
         False, description="Register a small dictionary, 'example', and print a curl line for it."
     )
+
+    # Keys are no flags, since other users can read a command line.
+    admin_keys: SecretStr = SecretStr("")
+    api_keys: SecretStr = SecretStr("")
+    admin_keys_file: Path | None = Field(None, description="Keys that may do anything, one a line.")
+    api_keys_file: Path | None = Field(None, description="Keys that cannot register or delete.")
+    allowed_hosts: str = Field(
+        "", description="Host names, with commas, that a server without keys also answers to."
+    )
+    tls_cert: Path | None = Field(None, description="A PEM certificate chain, for both ports.")
+    tls_key: Path | None = Field(None, description="Its private key.")
 
     max_signal_bytes: Size = Field(
         ByteSize(256 << 20), description="The largest body of signals or codes."
@@ -63,6 +80,13 @@ class Settings(BaseSettings):
         36_000, description="The most work in a request, as estimated seconds of one core."
     )
 
+    drain_seconds: int = Field(
+        5, ge=0, description="Seconds to keep serving, unready, after SIGTERM."
+    )
+    grpc_max_connection_age: Seconds = Field(
+        300, description="Seconds until a gRPC client is asked to reconnect, and so to rebalance."
+    )
+
     gpu_cache_bytes: Size | None = Field(
         None, description="Memory for dictionaries on each GPU. By default, most of what is free."
     )
@@ -79,6 +103,13 @@ class Settings(BaseSettings):
         2, description="Seconds that a GPU rests after a fault. Each further one doubles it."
     )
 
+    otlp_endpoint: str = Field("", description="An OTLP/HTTP collector to send traces to.")
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="debug, info, warning or error. Info logs each request."
     )
+
+    @model_validator(mode="after")
+    def _tls_is_whole(self) -> Self:
+        if bool(self.tls_cert) != bool(self.tls_key):
+            raise ValueError("--tls-cert and --tls-key go together")
+        return self

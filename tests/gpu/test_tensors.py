@@ -96,3 +96,14 @@ def test_a_batch_is_cut_into_pieces_that_fit_the_workspace(dictionary, monkeypat
     assert [len(call.args[1]) for call in fast.call_args_list] == [5, 5, 2]
     assert not careful.called
     assert_is_omp(MATRIX, SIGNALS, codes, n_nonzero_coefs=6)
+
+
+def test_an_inherited_precision_goes_on_being_inherited(dictionary):
+    backends = torch.backends
+    backends.cuda.matmul.fp32_precision, backends.fp32_precision = "none", "tf32"
+    try:
+        dictionary.encode(SIGNALS, 1, solver="v0")
+        assert backends.cuda.matmul.fp32_precision == "tf32"
+    finally:
+        backends.fp32_precision = "none"
+    assert backends.cuda.matmul.fp32_precision == "none"

@@ -11,7 +11,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from sparsecode.atoms import Atoms
 from sparsecode.devices import cuda_devices
+from sparsecode.solvers.cpu import seconds_for_a_signal
 from sparsecode_service.core.gpu.trial import Timing
 from tests.devices import TORCH_DEVICE
 from tests.reference import assert_is_omp
@@ -209,3 +211,13 @@ def test_without_a_gpu_auto_serves_and_cuda_exits(server, tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert done.returncode == 1
     assert done.stderr.startswith("sparsecode: device 'cuda' needs an NVIDIA GPU")
+
+
+def test_a_job_that_proves_large_enough_for_the_device_midway_is_not_stranded(tmp_path):
+    matrix, signals = gaussian(64, 256), gaussian(40_000, 64)
+    just_above = 1.02 * len(signals) * seconds_for_a_signal(Atoms(matrix, 1), 8, gram=True)
+    # The baseline build is slower than the estimate, which rises with the first slice.
+    env = {"SPARSECODE_ISA": "baseline"}
+    with GpuServer(tmp_path, env=env, gpu_min_work=just_above, request_timeout=30) as server:
+        codes = server.encode(server.register(matrix), signals, n_nonzero_coefs=8)
+    assert len(codes["indices"]) == 8 * len(signals)

@@ -8,6 +8,8 @@ import msgpack
 import numpy as np
 import pytest
 
+from sparsecode.errors import TooLarge
+from sparsecode.files.nested import LongList, to_array
 from tests.servers import MSGPACK, Server, npy, packed, refused, status_on
 
 ROW = [1.5, 2, 3, 4]
@@ -165,3 +167,17 @@ def test_no_value_of_any_field_gives_a_500(server, value):
         for name in [*body, *others]:
             answer = server.http.post(path, content=packed(**body | {name: value}), headers=MSGPACK)
             assert answer.status_code < 500, (path, name)
+
+
+def test_a_fault_in_a_very_long_list_is_named(server):
+    rows = b'{"signals": [' + b"[1,2,3,4]," * 3_400_000
+    refused(server.http.post("/encode/example", content=rows + b"[1,"), 400, "unreadable", "ends")
+    answer = server.http.post("/encode/example", content=rows + b'["NaN"]]}')
+    refused(answer, 422, "invalid", "text among numbers, at byte 34,000,014")
+
+
+def test_a_list_is_not_expanded_past_the_limit():
+    pieces = iter([[ROW] * 10] * 1000)
+    with pytest.raises(TooLarge, match="100 values"):
+        to_array(LongList(pieces, most_values=100), "signals")
+    assert len(list(pieces)) == 997

@@ -96,3 +96,4 @@ def test_the_list_comes_in_pages(tmp_path):
             after = page["next"]
         assert pages == [ids[:3], ids[3:]]
         refused(server.http.get("/dictionaries?limit=0"), 422, "invalid", "limit")
+        refused(server.http.get("/dictionaries?limt=1"), 422, "invalid", "did you mean 'limit'")

@@ -116,6 +116,10 @@ def test_signals_can_come_back_as_npy(server):
         ({"indices": None}, "needs 'indices'"),
         ({"coefficients": [[1, "x"]]}, "coefficients[0][1] is 'x'"),
         ({"coefficients": [[1.7e308, 1.7e308]], "indices": [[4, 5]]}, "beyond the range"),
+        (
+            {"indptr": [0, 2**63 - 1, -(2**62), 1], "indices": [1], "coefficients": [1]},
+            "indptr must rise",
+        ),
         ({"n_atoms": 9}, "for 9 atoms"),
         ({"indptr": [0, 3], "indices": [1, 2], "coefficients": [1, 1]}, "indptr must rise"),
         ({"indptr": [0, 9, 2], "indices": [1, 2], "coefficients": [1, 1]}, "indptr must rise"),

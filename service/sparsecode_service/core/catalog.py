@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import itertools
-import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
 from sparsecode.arrays import Array, as_array, converted
 from sparsecode.atoms import Atoms
-from sparsecode.errors import quoted
 from sparsecode_service.core import record as records
-from sparsecode_service.core.errors import Damaged, Invalid, NotFound
+from sparsecode_service.core.errors import Damaged, NotFound
+from sparsecode_service.core.names import is_id
 from sparsecode_service.core.record import Record
 from sparsecode_service.core.stores.base import Store, Stored
-
-ID_PATTERN = "[A-Za-z0-9][A-Za-z0-9._-]{0,127}"
-_ID = re.compile(ID_PATTERN)
 
 
 @dataclass(eq=False)
@@ -35,14 +32,6 @@ class Page:
     dictionaries: list[Record]
     damaged: list[dict[str, str]]
     next: str | None
-
-
-def check_id(dict_id: str) -> None:
-    if not _ID.fullmatch(dict_id):
-        raise Invalid(
-            f"the id {quoted(dict_id)} is not allowed; use up to 128 letters, digits, dots, "
-            "dashes and underscores, starting with a letter or digit"
-        )
 
 
 def not_found(dict_id: str) -> NotFound:
@@ -89,11 +78,15 @@ class Catalog:
             raise
 
     def page(self, after: str, limit: int) -> Page:
-        ids = sorted(name for name in self.store.ids() if name > after and _ID.fullmatch(name))
+        ids = sorted(name for name in self.store.ids() if name > after and is_id(name))
         page = Page([], [], ids[limit - 1] if len(ids) > limit else None)
-        for dict_id in ids[:limit]:
+        with ThreadPoolExecutor(16) as pool:  # A bucket takes a while to answer each.
+            headers = list(
+                pool.map(lambda name: self.store.read(name, records.HEADER_BYTES), ids[:limit])
+            )
+        for dict_id, stored in zip(ids, headers, strict=False):
             try:
-                if stored := self.store.read(dict_id, records.HEADER_BYTES):
+                if stored:
                     page.dictionaries.append(self._describe(dict_id, stored))
             except Damaged as error:
                 page.damaged.append({"id": dict_id, "detail": str(error)})

@@ -90,6 +90,8 @@ class CpuWorker:
             self._brief -= turn.brief
             if turn.cold:
                 self._warming.discard(batch.dictionary)
+            if self._gpus:
+                self._queue.ring()  # The job may have proved large enough for one of them.
         deliver_from_thread(outcomes)
         return True
 

@@ -20,6 +20,18 @@ class Unreadable(ServiceError):
     status, code = 400, "unreadable"
 
 
+class Unauthorized(ServiceError):
+    status, code = 401, "unauthorized"
+
+
+class Forbidden(ServiceError):
+    status, code = 403, "forbidden"
+
+
+class ForeignOrigin(Forbidden):
+    code = "foreign_origin"
+
+
 class NotFound(ServiceError):
     status, code = 404, "not_found"
 

@@ -16,8 +16,9 @@ from weakref import WeakValueDictionary
 from sparsecode.arrays import Array
 from sparsecode_service import logs
 from sparsecode_service.core import metrics
-from sparsecode_service.core.catalog import Catalog, Loaded, Page, check_id, not_found
+from sparsecode_service.core.catalog import Catalog, Loaded, Page, not_found
 from sparsecode_service.core.errors import Conflict, Damaged, NotFound, StoreDown, StoreFull
+from sparsecode_service.core.names import check_id
 from sparsecode_service.core.record import Record
 
 T = TypeVar("T")

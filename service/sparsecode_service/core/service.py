@@ -3,25 +3,35 @@
 from __future__ import annotations
 
 import asyncio
+import logging
+import sys
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
 
 from sparsecode import native
 from sparsecode.arrays import Array, as_array
 from sparsecode.codes import Codes
+from sparsecode.errors import Unavailable
 from sparsecode.problem import Request
+from sparsecode_service import logs
 from sparsecode_service.core import metrics
+from sparsecode_service.core.access import Access
 from sparsecode_service.core.batcher import Batcher
 from sparsecode_service.core.budget import Budget, Hold
 from sparsecode_service.core.catalog import Catalog, Loaded
-from sparsecode_service.core.errors import TooLarge
+from sparsecode_service.core.errors import Damaged, NotFound, StoreDown, TooLarge
 from sparsecode_service.core.record import Record
 from sparsecode_service.core.registry import Registry
 from sparsecode_service.core.stores import open_store
 from sparsecode_service.core.validation import check_count, check_digest
 from sparsecode_service.core.work import TORCH_ONLY, Job
 from sparsecode_service.settings import Settings
+
+if TYPE_CHECKING:
+    from sparsecode_service.core.traces import Traces
 
 T = TypeVar("T")
 
@@ -36,10 +46,19 @@ async def sized(size: int, work: Callable[..., T], *arguments: Any) -> T:
     return work(*arguments) if size <= _SMALL else await asyncio.to_thread(work, *arguments)
 
 
+def size_of(codes: Codes) -> int:
+    """Roughly, in bytes of any format."""
+    return 16 * len(codes.indices) + 64 * len(codes)
+
+
 class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.ready = False
+        self.closing = asyncio.Event()  # Set once no new work is taken.
+        self.access = Access(settings)
+        self.log = logs.RequestLog()
+        self.traces = _start_traces(settings.otlp_endpoint) if settings.otlp_endpoint else None
         self.version = version("sparsecode")
         self._instruction_set = native.instruction_set()
         catalog = Catalog(open_store(settings.store), settings.threads)
@@ -55,6 +74,18 @@ class Service:
         """What must happen before the server turns ready."""
         while not all(gpu.examined.is_set() for gpu in self.batcher.gpus):
             await asyncio.sleep(0.05)
+        for dict_id in self.settings.preload.replace(",", " ").split():
+            await self._preload(dict_id)
+
+    def close(self) -> None:
+        self.batcher.close()
+        self.log.flush()
+        if self.traces:
+            self.traces.close()
+
+    async def matrix(self, dict_id: str, hold: Hold) -> Array:
+        hold.add((await self.registry.get(dict_id)).record.nbytes)
+        return await self.registry.matrix(dict_id)
 
     async def register(
         self, dict_id: str | None, matrix: Array, options: dict[str, Any]
@@ -117,6 +148,23 @@ class Service:
             "limits": self.settings.model_dump(include=limits),
         }
 
+    async def _preload(self, dict_id: str) -> None:
+        """Waits for a store that is down. One bad name must not keep all replicas from serving."""
+        while True:
+            try:
+                dictionary = await self.registry.get(dict_id)
+                break
+            except StoreDown:
+                await asyncio.sleep(1)
+            except (NotFound, Damaged) as error:
+                return logs.event(logging.ERROR, f"not preloaded: {error}")
+        # Solving a signal computes the Gram matrix.
+        with Hold(Budget(sys.maxsize)) as hold:
+            signal = np.zeros(dictionary.atoms.signal_length)
+            job = await self.new_job(dictionary, signal, {"n_nonzero_coefs": np.array(1)}, hold)
+            await self.batcher.submit(job)
+        return None
+
     def _check_work(self, seconds: float, count: int) -> None:
         limit = self.settings.max_work * min(1, max(count, 1) * _SIGNAL_SHARE)
         if seconds * count > limit:
@@ -124,3 +172,11 @@ class Service:
                 f"this could take {seconds * count:,.3g} seconds of one core, and the limit is "
                 f"{limit:,.3g}; send fewer signals, or allow each fewer atoms with n_nonzero_coefs"
             )
+
+
+def _start_traces(endpoint: str) -> Traces:
+    try:
+        from sparsecode_service.core.traces import Traces
+    except ImportError:
+        raise Unavailable("--otlp-endpoint needs sparsecode's 'otel' extra") from None
+    return Traces(endpoint)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,29 +10,8 @@ import numpy as np
 from sparsecode.arrays import Array, as_array, converted, refuse_non_finite
 from sparsecode.codes import Codes
 from sparsecode.errors import InvalidInput, quoted
-from sparsecode.options import ENCODE_OPTIONS, Option
 from sparsecode_service.core.catalog import Loaded
 from sparsecode_service.core.errors import DigestMismatch, TooLarge
-
-_DIGEST_PATTERN = "[0-9a-f]{64}"
-
-
-class _Digest(Option):
-    def check(self, name: str, value: Any) -> str:
-        if not isinstance(value, str) or not re.fullmatch(_DIGEST_PATTERN, value):
-            raise InvalidInput(f"{name} is {quoted(value)}; use a dictionary's 64 hex digits")
-        return value
-
-    def schema(self) -> dict[str, Any]:
-        return {"type": "string", "pattern": f"^{_DIGEST_PATTERN}$"}
-
-
-DECODE_OPTIONS: dict[str, Option] = {
-    "digest": _Digest(
-        "Refuse, with 409, unless the id still means the dictionary with this digest."
-    )
-}
-REQUEST_OPTIONS = ENCODE_OPTIONS | DECODE_OPTIONS
 
 
 def check_digest(dictionary: Loaded, options: Mapping[str, Any]) -> None:
@@ -42,6 +20,13 @@ def check_digest(dictionary: Loaded, options: Mapping[str, Any]) -> None:
         raise DigestMismatch(
             f"{record.id!r} is now the dictionary with the digest {record.digest}, "
             f"not {options['digest']}"
+        )
+
+
+def check_atom_count(dictionary: Loaded, count: object) -> None:
+    if not isinstance(count, int) or count != dictionary.atoms.count:
+        raise InvalidInput(
+            f"the codes are for {quoted(count)} atoms, not for {dictionary.atoms.count}"
         )
 
 
@@ -58,7 +43,12 @@ def codes_from(dictionary: Loaded, indptr: Any, indices: Any, coefficients: Any)
     given = as_array(coefficients, "coefficients")
     if given.shape != indices.shape:
         raise InvalidInput(f"there are {len(indices)} indices, but {given.size} coefficients")
-    if not len(indptr) or indptr[0] or indptr[-1] != len(indices) or (np.diff(indptr) < 0).any():
+    if (
+        not len(indptr)
+        or indptr[0]
+        or indptr[-1] != len(indices)
+        or (indptr[1:] < indptr[:-1]).any()
+    ):
         raise InvalidInput(f"indptr must rise from 0 to the number of indices, {len(indices)}")
     if (outside := (indices < 0) | (indices >= atoms.count)).any():
         at = int(outside.argmax())
@@ -79,6 +69,6 @@ def _integers(value: Any, name: str) -> Array:
         raise InvalidInput(f"{name} must be flat, but its shape is {array.shape}")
     with np.errstate(invalid="ignore"):
         whole = array.astype(np.int64)
-    if (wrong := (whole != array) | (whole < -(2**62))).any():
+    if (wrong := whole != array).any():
         raise InvalidInput(f"{name} holds {array[wrong.argmax()]}, which is not an index")
     return whole

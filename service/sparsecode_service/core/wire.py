@@ -1,15 +1,20 @@
-"""Arrays in binary messages: a type's name, a shape, and little-endian row-major bytes."""
+"""What server and client agree on, on either transport: the options, and arrays as bytes.
+
+An array is a type's name, a shape, and little-endian row-major bytes.
+"""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sparsecode.arrays import Array
-from sparsecode.errors import Unreadable, quoted
+from sparsecode.errors import InvalidInput, Unreadable, quoted
 from sparsecode.files.npy import Bytes, view_of
+from sparsecode.options import ENCODE_OPTIONS, Option
 
 DTYPES = {
     name: np.dtype(name).newbyteorder("<")
@@ -30,3 +35,24 @@ def array_from(dtype: str, shape: Sequence[int], data: Bytes, name: str) -> Arra
 
 def dtype_name(dtype: np.dtype[Any]) -> str:
     return _NAMES[dtype]
+
+
+_DIGEST_PATTERN = "[0-9a-f]{64}"
+
+
+class _Digest(Option):
+    def check(self, name: str, value: Any) -> str:
+        if not isinstance(value, str) or not re.fullmatch(_DIGEST_PATTERN, value):
+            raise InvalidInput(f"{name} is {quoted(value)}; use a dictionary's 64 hex digits")
+        return value
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "string", "pattern": f"^{_DIGEST_PATTERN}$"}
+
+
+DECODE_OPTIONS: dict[str, Option] = {
+    "digest": _Digest(
+        "Refuse, with 409, unless the id still means the dictionary with this digest."
+    )
+}
+REQUEST_OPTIONS = ENCODE_OPTIONS | DECODE_OPTIONS

@@ -38,6 +38,7 @@ class Job:
     future: asyncio.Future[Codes] = field(init=False)
     queued_at: float = 0.0
     started_at: float = 0.0
+    finished_at: float = 0.0
     solved: int = 0
     parts: dict[int, Codes] = field(default_factory=dict)
 
@@ -98,6 +99,7 @@ class Batch:
                 outcomes.append((span.job.future, error.with_traceback(None)))
                 continue
             if (whole := span.job.add(span.start, part)) is not None:
+                span.job.finished_at = time.monotonic()
                 outcomes.append((span.job.future, whole))
         return outcomes
 

@@ -15,8 +15,9 @@ from sparsecode.arrays import Array
 from sparsecode.codes import STOP_REASONS, Codes
 from sparsecode.files.npy import Bytes, write_npy
 from sparsecode_service.core.errors import NotAcceptable
+from sparsecode_service.core.service import size_of
+from sparsecode_service.msgpack import write_msgpack
 from sparsecode_service.rest.bodies import ALIASES, JSON, MSGPACK, NPY, NPZ
-from sparsecode_service.rest.msgpack import write_msgpack
 from sparsecode_service.rest.reply import Reply
 
 CODE_FORMATS = (JSON, MSGPACK, NPZ)
@@ -42,11 +43,6 @@ def negotiate(accept: str, request_format: str, offered: tuple[str, ...]) -> str
     if not qualities.get(best, any_type) > 0:
         raise NotAcceptable(f"this answer comes as {', '.join(offered)}; accept one of them")
     return best
-
-
-def size_of(codes: Codes) -> int:
-    """Roughly, in bytes of any format."""
-    return 16 * len(codes.indices) + 64 * len(codes)
 
 
 def write_codes(codes: Codes, digest: str, media_type: str) -> Reply:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NoReturn
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NoReturn
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -12,7 +14,7 @@ from starlette.routing import Match
 from sparsecode_service.core.errors import Invalid, NotFound, WrongMethod
 from sparsecode_service.core.service import Service
 from sparsecode_service.rest import coding, dictionaries, openapi, status
-from sparsecode_service.rest.gateway import Gateway
+from sparsecode_service.rest.gateway import OPEN_PATHS, Gateway
 from sparsecode_service.rest.reply import problem
 
 _ROUTERS = (dictionaries.router, coding.router, status.router)
@@ -35,7 +37,17 @@ def create_app(service: Service) -> Gateway:
     )
     for router in _ROUTERS:
         routes.include_router(router)
+    routes.openapi = cache(partial(_with_keys, routes.openapi))  # type: ignore[method-assign]
     return Gateway(service, routes)
+
+
+def _with_keys(describe: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    document = describe()
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    for path in document["paths"].keys() - OPEN_PATHS:
+        for operation in document["paths"][path].values():
+            operation["security"] = [{"key": []}, {}]  # A server may have no keys.
+    return document
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:

@@ -20,9 +20,9 @@ from sparsecode.options import Option, checked, unknown_option
 from sparsecode_service.core.catalog import Loaded
 from sparsecode_service.core.errors import Unreadable, UnsupportedType
 from sparsecode_service.core.service import sized
-from sparsecode_service.core.validation import codes_from
+from sparsecode_service.core.validation import check_atom_count, codes_from
+from sparsecode_service.msgpack import MAP_STARTS, read_msgpack
 from sparsecode_service.rest.call import Call
-from sparsecode_service.rest.msgpack import MAP_STARTS, read_msgpack
 
 JSON, MSGPACK = "application/json", "application/msgpack"
 NPY, NPZ = "application/x-npy", "application/x-npz"
@@ -45,6 +45,13 @@ class Body:
 
     def fields(self, main: str) -> dict[str, Any]:
         """Its values by name. A bare array is called `main`."""
+        fields = self._read(main)
+        for value in fields.values():
+            if isinstance(value, LongList):
+                value.most_values = self.limit // 4
+        return fields
+
+    def _read(self, main: str) -> dict[str, Any]:
         if self.media_type == MSGPACK:
             return read_msgpack(self.data)
         if self.media_type == NPZ:
@@ -87,24 +94,22 @@ class Form:
     async def read_array(self, call: Call, limit: int) -> tuple[Array, dict[str, Any], str]:
         """The main array, all options, and the body's format."""
         body, query = await self.receive(call, limit)
+        expected = 0 if body.media_type in (MSGPACK, NPY) else 2 * len(body.data)
+        call.hold.add(expected)
         array, options = await sized(body.most_bytes, self._array, body, query)
-        if body.media_type not in (MSGPACK, NPY):
-            call.hold.add(array.nbytes)
+        if array.flags.owndata:
+            call.hold.add(max(array.nbytes - expected, 0))
         return array, options, body.media_type
 
     def codes(
         self, body: Body, query: dict[str, Any], dictionary: Loaded
     ) -> tuple[Codes, dict[str, Any]]:
-        fields = body.fields(self.main)
+        fields = body.fields("indices")
         if body.media_type == NPZ:
             _rename_csr(fields)
         for name in _ABOUT_CODES:
             fields.pop(name, None)
-        count = fields.pop("n_atoms", dictionary.atoms.count)
-        if not isinstance(count, int) or count != dictionary.atoms.count:
-            raise InvalidInput(
-                f"the codes are for {quoted(count)} atoms, not for {dictionary.atoms.count}"
-            )
+        check_atom_count(dictionary, fields.pop("n_atoms", dictionary.atoms.count))
         names = ("indptr", "indices", "coefficients")
         indptr, indices, coefficients = (fields.pop(name, None) for name in names)
         options = self._options(fields, query, names)

@@ -3,41 +3,30 @@
 from __future__ import annotations
 
 import asyncio
-import random
-import re
 import time
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
 from starlette.types import Receive, Scope
 
-from sparsecode_service.core.budget import Hold
 from sparsecode_service.core.errors import DeadlineExceeded, Gone, Stalled, TooLarge
 from sparsecode_service.core.service import Service
+from sparsecode_service.core.visit import Visit
 
 T = TypeVar("T")
 
-_REQUEST_ID = re.compile(r"[A-Za-z0-9._:-]{1,128}")
 _PATROL_SECONDS = 0.05
 
 
-class Call:
-    hold: Hold  # Its share of a memory budget, which lasts until the answer has been sent.
-
+class Call(Visit):
     def __init__(self, service: Service, scope: Scope, receive: Receive) -> None:
-        self.service = service
-        self.headers: dict[bytes, bytes] = dict(scope["headers"])
+        super().__init__(service, dict(scope["headers"]))
         self.query: bytes = scope["query_string"]
-        given = self.header(b"x-request-id")
-        self.id = given if given and _REQUEST_ID.fullmatch(given) else random.randbytes(8).hex()
-        self.started = self._heard = time.monotonic()
+        self._heard = self.started
         self._receive = receive
         self._reading: asyncio.Task[Any] | None = None
         self._awaited: asyncio.Future[Any] | None = None
         self._watcher: asyncio.Task[None] | None = None
-
-    def header(self, name: bytes) -> str:
-        return self.headers.get(name, b"").decode("latin-1")
 
     async def body(self, limit: int) -> bytes | bytearray:
         """Bytes are charged as they arrive, so a client holds no more than it has sent."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from fastapi import APIRouter
 
-from sparsecode_service.core.service import sized
-from sparsecode_service.core.validation import DECODE_OPTIONS, REQUEST_OPTIONS
+from sparsecode_service.core.service import size_of, sized
+from sparsecode_service.core.wire import DECODE_OPTIONS, REQUEST_OPTIONS
 from sparsecode_service.rest import answers, openapi
 from sparsecode_service.rest.answers import CODE_FORMATS, SIGNAL_FORMATS, negotiate
 from sparsecode_service.rest.bodies import JSON, MSGPACK, NPY, NPZ, Form
@@ -30,9 +30,9 @@ async def encode(dict_id: DictionaryId, call: CurrentCall) -> Reply:
     dictionary = await service.registry.get(dict_id)
     signals, options, sent_as = await _SIGNALS.read_array(call, service.settings.max_signal_bytes)
     media_type = negotiate(call.header(b"accept"), sent_as, CODE_FORMATS)
-    job = await service.new_job(dictionary, signals, options, call.hold)
+    job = call.job = await service.new_job(dictionary, signals, options, call.hold)
     codes = await call.wait(service.batcher.submit(job))
-    size = answers.size_of(codes)
+    size = size_of(codes)
     return await sized(size, answers.write_codes, codes, dictionary.record.digest, media_type)
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 
 from sparsecode.files.npy import write_npy
-from sparsecode.options import DICTIONARY_OPTIONS
-from sparsecode_service.core.catalog import Page, check_id
+from sparsecode.options import DICTIONARY_OPTIONS, unknown_option
+from sparsecode_service.core.catalog import Page
+from sparsecode_service.core.names import check_id
 from sparsecode_service.core.record import Record
 from sparsecode_service.rest import openapi
 from sparsecode_service.rest.bodies import JSON, MSGPACK, NPY, Form
@@ -53,10 +54,13 @@ async def _register(dict_id: str | None, call: Call) -> Reply:
 @router.get("", response_model=Page)
 async def list_dictionaries(
     call: CurrentCall,
+    request: Request,
     limit: Annotated[int, Query(ge=1, le=1000, description="The most ids on a page.")] = 100,
     after: Annotated[str, Query(description="The `next` of the page before.")] = "",
 ) -> Reply:
     """Lists dictionaries in the order of their ids. `next` is null on the last page."""
+    for name in request.query_params.keys() - {"limit", "after"}:
+        raise unknown_option(name, ("limit", "after"))
     return json_reply(await call.service.registry.page(after, limit))
 
 
@@ -71,9 +75,7 @@ async def describe(dict_id: DictionaryId, call: CurrentCall) -> Reply:
 )
 async def matrix(dict_id: DictionaryId, call: CurrentCall) -> Reply:
     """The matrix as registered, M × N, in the dictionary's precision."""
-    registry = call.service.registry
-    call.hold.add((await registry.get(dict_id)).record.nbytes)
-    return Reply(write_npy(await registry.matrix(dict_id)), NPY)
+    return Reply(write_npy(await call.service.matrix(dict_id, call.hold)), NPY)
 
 
 @router.delete("/{dict_id}", status_code=204)

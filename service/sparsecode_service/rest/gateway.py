@@ -1,23 +1,19 @@
-"""What every request passes through: for its id, memory, errors, metrics and log line."""
+"""What every request passes through: for its key, its memory, its errors and its record."""
 
 from __future__ import annotations
 
 import asyncio
-import time
-import traceback
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from sparsecode_service import logs
-from sparsecode_service.core import metrics
-from sparsecode_service.core.budget import Hold
-from sparsecode_service.core.errors import Gone, translate
+from sparsecode_service.core.errors import Gone
 from sparsecode_service.core.service import Service
 from sparsecode_service.rest.call import Call, Patrol
 from sparsecode_service.rest.coding import encode
 from sparsecode_service.rest.reply import problem
 
-_QUIET = ("healthz", "readyz", "metrics")
+# These need no key.
+OPEN_PATHS = frozenset(("/healthz", "/readyz", "/metrics", "/docs", "/openapi.json"))
 
 
 class Gateway:
@@ -25,49 +21,34 @@ class Gateway:
         self._service = service
         self._routes = routes
         self._patrol = Patrol()
-        self.log = logs.RequestLog()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         call = scope["call"] = Call(self._service, scope, receive)
-        logs.request_id.set(call.id)
         sender = _Sender(call, send)
-        method, path = scope["method"], scope["path"]
+        service, method, path = self._service, scope["method"], scope["path"]
         # FastAPI's routing takes as long as solving a signal, so the busy route is called directly.
         direct = method == "POST" and path.startswith("/encode/") and "/" not in path[8:]
-        uploads = path.startswith("/dictionaries")
-        budget = self._service.dictionary_budget if uploads else self._service.signal_budget
-        failure = {}
+        manages = path.startswith("/dictionaries")
+        error = None
         self._patrol.add(call)
-        with Hold(budget) as call.hold:
+        with call.holding(service.dictionary_budget if manages else service.signal_budget):
             try:
+                if path not in OPEN_PATHS:
+                    service.access.check_origin(call.headers)
+                    service.access.authorize(call.headers, admin=manages and method != "GET")
                 if direct:
                     await (await encode(path[8:], call))(scope, receive, sender)
                 else:
                     await self._routes(scope, receive, sender)
             except Exception as raised:
-                error = translate(raised)
-                # Its frames hold the request's arrays, in a cycle that only the collector ends.
-                traceback.clear_frames(raised.__traceback__)
-                raised.__traceback__ = None
-                failure = {"code": error.code}
+                error = call.explain(raised)
                 if not sender.status:
                     await problem(error, call.id)(scope, receive, sender)
                 sender.status = error.status
             finally:
                 self._patrol.calls.remove(call)
-
-        seconds = time.monotonic() - call.started
         operation = "encode" if direct else getattr(scope.get("route"), "name", "other")
-        metrics.count_request("http", operation, sender.status, seconds)
-        if operation not in _QUIET:
-            self.log.add(
-                request_id=call.id,
-                method=method,
-                path=path[:256],
-                status=sender.status,
-                seconds=round(seconds, 6),
-                **failure,
-            )
+        call.end("http", operation, sender.status, error, method=method, path=path[:256])
 
 
 class _Sender:

@@ -10,7 +10,7 @@ from fastapi import Path
 
 from sparsecode.codes import STOP_REASONS
 from sparsecode_service import example
-from sparsecode_service.core.catalog import ID_PATTERN
+from sparsecode_service.core.names import ID_PATTERN
 from sparsecode_service.rest.bodies import JSON, Form
 
 Schema = dict[str, Any]

@@ -1,4 +1,4 @@
-"""uvicorn's HTTP protocol, with one system call for a small answer instead of two."""
+"""uvicorn's HTTP protocol, with one write for a small answer, and an end to dead connections."""
 
 from __future__ import annotations
 
@@ -7,11 +7,29 @@ from typing import Any, cast
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+# Longer than a proxy keeps an idle connection, or the two race to close and to reuse it.
+KEEP_ALIVE_SECONDS = 120
+
 
 class Protocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self.transport = cast(asyncio.Transport, _Gathering(transport, self.loop))
+        self._last_seen: object = None
+        self._patrol = self.loop.call_later(KEEP_ALIVE_SECONDS, self._look)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._patrol.cancel()
+        super().connection_lost(exc)
+
+    def _look(self) -> None:
+        """uvicorn waits for ever for a request's head, and for a last answer to be read."""
+        cycle = self.cycle
+        idle = cycle is None or cycle.response_complete or self.transport.is_closing()
+        if idle and cycle is self._last_seen:
+            self.transport.abort()
+        self._last_seen = cycle if idle else None
+        self._patrol = self.loop.call_later(KEEP_ALIVE_SECONDS, self._look)
 
 
 class _Gathering:

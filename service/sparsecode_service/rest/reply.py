@@ -56,6 +56,8 @@ def problem(error: ServiceError, request_id: str) -> Reply:
         "request_id": request_id,
     }
     reply = Reply([orjson.dumps(document)], "application/problem+json", error.status)
+    if error.status == 401:
+        reply.raw_headers.append((b"www-authenticate", b"Bearer"))
     if error.retry_after:
         reply.raw_headers.append((b"retry-after", b"%d" % error.retry_after))
     return reply

@@ -11,8 +11,8 @@ from typing import Any
 
 import orjson
 
-from sparsecode.errors import Unreadable
-from sparsecode.files.nested import PIECE_BYTES, LongList, check_piece
+from sparsecode.errors import InvalidInput, Unreadable
+from sparsecode.files.nested import MOST_PIECE_BYTES, PIECE_BYTES, LongList, check_piece
 
 # Between two strings: a colon, a list, and what may follow a value.
 _BEFORE_LIST = re.compile(rb"\s{0,999}:?\s{0,999}\[")
@@ -70,6 +70,10 @@ def _long_lists(data: bytes | bytearray) -> Iterator[tuple[int, int]]:
         opening = _BEFORE_LIST.match(data, at, end)
         if opening and _AFTER_LIST.fullmatch(data, end, stop):
             yield opening.end() - 1, end
+        elif stop - at > MOST_PIECE_BYTES and opening:
+            if quote < 0:
+                raise Unreadable(f"the JSON ends inside the list that starts at byte {at:,}")
+            raise InvalidInput(f"the JSON has text among numbers, at byte {quote:,}")
         at = stop + 1
 
 

@@ -6,6 +6,7 @@ takes four times the memory of an array's. So a long list is read and converted 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -24,13 +25,14 @@ class LongList:
     """A list whose items come in pieces, once."""
 
     pieces: Iterable[list[Any]]
+    most_values: float = math.inf  # Reading stops there.
 
 
-def check_piece(size: int) -> None:
-    if size > MOST_PIECE_BYTES:
+def check_piece(size: int, limit: int = MOST_PIECE_BYTES) -> None:
+    if size > limit:
         raise TooLarge(
             f"one row or value takes {size:,} bytes as a list, and the limit is "
-            f"{MOST_PIECE_BYTES:,}; use a binary array"
+            f"{limit:,}; use a binary array"
         )
 
 
@@ -69,10 +71,13 @@ def to_ragged(value: Any, name: str) -> tuple[Array, Array]:
 
 
 def _numbered(value: LongList) -> Iterator[tuple[int, Any]]:
-    start = 0
+    start = count = 0
     for piece in value.pieces:
         yield start, piece
         start += len(piece)
+        count += sum(len(item) or 1 if isinstance(item, list) else 1 for item in piece)
+        if count > value.most_values:
+            raise TooLarge(f"a list has over the limit of {value.most_values:,} values; send fewer")
 
 
 def _fault(piece: list[Any], name: str, start: int, shape: tuple[int, ...] | None) -> InvalidInput:

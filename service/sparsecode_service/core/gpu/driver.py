@@ -43,12 +43,13 @@ class Driver:
         return future.result()
 
     def _serve(self, calls: queue.SimpleQueue[Any]) -> None:
-        stream = None
+        adopted = False
         while call := calls.get():
             try:
-                stream = stream or self._device.own_stream()
-                with stream:
-                    call[1].set_result(call[0]())
+                if not adopted:
+                    self._device.adopt_thread()
+                    adopted = True
+                call[1].set_result(call[0]())
             except Exception as error:
                 call[1].set_exception(error)
             del call  # It holds a batch, and through that a dictionary.

@@ -4,9 +4,17 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from sparsecode.errors import InvalidInput
 from sparsecode_service.core.stores.base import Store
 from sparsecode_service.core.stores.folder import Folder
 
 
 def open_store(location: str) -> Store:
-    return Folder(Path(location).expanduser())
+    scheme, is_url, _ = location.partition("://")
+    if not is_url:
+        return Folder(Path(location).expanduser())
+    if scheme not in ("s3", "gs", "az"):
+        raise InvalidInput(f"the store is a folder, s3://, gs:// or az://, and not {scheme}://")
+    from sparsecode_service.core.stores.bucket import Bucket
+
+    return Bucket(location)

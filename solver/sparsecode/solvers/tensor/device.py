@@ -32,11 +32,11 @@ class Device:
         """Triton launches on the current device, wherever its arguments are."""
         return torch.cuda.device(self.torch) if self.is_cuda else nullcontext()
 
-    def own_stream(self) -> AbstractContextManager[object]:
-        """For a thread whose work must not queue behind any other's."""
-        if not self.is_cuda:
-            return nullcontext()
-        return torch.cuda.stream(torch.cuda.Stream(self.torch))  # type: ignore[no-untyped-call]
+    def adopt_thread(self) -> None:
+        """Gives the calling thread this device for good, and a stream of its own."""
+        if self.is_cuda:
+            torch.cuda.set_device(self.torch)
+            torch.cuda.set_stream(torch.cuda.Stream(self.torch))  # type: ignore[no-untyped-call]
 
     def finish(self) -> None:
         if self.is_cuda:

@@ -38,8 +38,15 @@ def _switch_off_short_products() -> None:
     if all(product.fp32_precision in ("ieee", "none") for product in products):
         return
     for product in products:
-        _restore.callback(setattr, product, "fp32_precision", product.fp32_precision)
+        _restore.callback(_put_back, product, product.fp32_precision)
     # torch has an older switch too, and refuses to report it once the two disagree.
     with suppress(RuntimeError):
         _restore.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
     torch.set_float32_matmul_precision("highest")
+
+
+def _put_back(product: Any, precision: str) -> None:
+    """If the value was inherited from torch's general switch, it must go on following that."""
+    product.fp32_precision = "none"
+    if product.fp32_precision != precision:
+        product.fp32_precision = precision

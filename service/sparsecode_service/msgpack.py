@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -17,11 +18,12 @@ from sparsecode_service.core.wire import array_from, dtype_name
 MAP_STARTS = frozenset((*range(0x80, 0x90), 0xDE, 0xDF))
 _LIST_32, _MAP_32, _BIN_32 = 0xDD, 0xDF, 0xC6
 _MOST_ITEMS = 1 << 22
+_MOST_ROW_BYTES = 1 << 20  # A byte may become a Python object.
 
 
 class _Packed(msgspec.Struct, forbid_unknown_fields=True):
     dtype: str
-    shape: list[int]
+    shape: msgspec.Raw
     data: memoryview
 
 
@@ -32,6 +34,7 @@ def _as_map(array: Array) -> dict[str, Any]:
 _fields = msgspec.msgpack.Decoder(dict[str, msgspec.Raw]).decode
 _items = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
 _packed = msgspec.msgpack.Decoder(_Packed).decode
+_shape = msgspec.msgpack.Decoder(list[int]).decode
 _decode = msgspec.msgpack.Decoder().decode
 _encode = msgspec.msgpack.Encoder(enc_hook=_as_map).encode
 _FAULTS = (msgspec.MsgspecError, RecursionError, ValueError, TypeError, OverflowError)
@@ -52,11 +55,12 @@ def _value(name: str, raw: memoryview) -> Any:
     if raw[0] in MAP_STARTS:
         try:
             packed = _packed(raw)
+            shape = _shape(memoryview(packed.shape)[:100])
         except msgspec.ValidationError as error:
             raise Unreadable(
                 f"{quoted(name)} must be a map of dtype, shape and data: {str(error)[:100]}"
             ) from None
-        return array_from(packed.dtype, packed.shape, packed.data, name[:40])
+        return array_from(packed.dtype, shape, packed.data, name[:40])
     if len(raw) <= PIECE_BYTES:
         return _decode(raw)
     if raw[0] == _LIST_32 and int.from_bytes(raw[1:5]) > _MOST_ITEMS:
@@ -67,7 +71,7 @@ def _value(name: str, raw: memoryview) -> Any:
 def _pieces(items: list[msgspec.Raw]) -> Iterator[list[Any]]:
     piece, size = [], 0
     for item in items:
-        check_piece(len(item))
+        check_piece(len(item), _MOST_ROW_BYTES)
         try:
             piece.append(_decode(item))
         except _FAULTS as error:
@@ -79,7 +83,7 @@ def _pieces(items: list[msgspec.Raw]) -> Iterator[list[Any]]:
         yield piece
 
 
-def write_msgpack(document: Mapping[str, Any], size: int) -> list[Bytes]:
+def write_msgpack(document: Mapping[str, Any], size: float = math.inf) -> list[Bytes]:
     """A map of up to 15 keys, whose arrays are contiguous and take about `size` bytes."""
     if size <= PIECE_BYTES:
         return [_encode(document)]

@@ -1,0 +1,182 @@
+"""A client for a sparsecode server, over REST or gRPC."""
+
+from __future__ import annotations
+
+import builtins
+import itertools
+import random
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import numpy as np
+
+from sparsecode.arrays import Array, as_array
+from sparsecode.codes import Codes, join, part_of
+from sparsecode.errors import InvalidInput, quoted
+from sparsecode.options import DICTIONARY_OPTIONS, checked
+from sparsecode_service.client.errors import ClientError, Rejected
+from sparsecode_service.client.parts import Signals, for_the_wire
+from sparsecode_service.core.names import check_id
+from sparsecode_service.core.wire import DECODE_OPTIONS, REQUEST_OPTIONS
+
+if TYPE_CHECKING:
+    from sparsecode_service.client.over_grpc import OverGrpc
+    from sparsecode_service.client.over_http import OverHttp
+
+__all__ = ["Client", "ClientError"]
+
+T = TypeVar("T")
+
+# Far below a server's default limit, and little enough for a proxy to hold for a retry.
+_PART_BYTES = 16 << 20
+
+
+class Client:
+    """Several threads may share one.
+
+    Args:
+        url: http://, https://, grpc:// or grpcs://.
+        api_key: The server's key, if it has any.
+        retries: How often to send a request again that got no answer, or was told to wait.
+        timeout: Seconds to wait for each answer.
+        ca_file: Certificates to trust instead of the usual ones.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        api_key: str | None = None,
+        *,
+        retries: int = 5,
+        timeout: float = 310,
+        ca_file: str | None = None,
+    ) -> None:
+        self._retries = retries
+        api_key = api_key and api_key.strip()
+        if api_key and not (api_key.isascii() and api_key.isprintable()):
+            raise InvalidInput("the key has characters that a header cannot carry")
+        headers = {"authorization": f"Bearer {api_key}"} if api_key else {}
+        self._transport: OverGrpc | OverHttp
+        if url.startswith(("grpc://", "grpcs://")):
+            from sparsecode_service.client import over_grpc
+
+            self._transport = over_grpc.OverGrpc(url, headers, timeout, ca_file)
+        elif url.startswith(("http://", "https://")):
+            from sparsecode_service.client import over_http
+
+            self._transport = over_http.OverHttp(url, headers, timeout, ca_file)
+        else:
+            raise InvalidInput(
+                f"{quoted(url)} must start with http://, https://, grpc:// or grpcs://"
+            )
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def register(self, dict_id: str | None, matrix: Any, **options: Any) -> dict[str, Any]:
+        """Its description. With no id, one is made from the content."""
+        array, given = (
+            for_the_wire(as_array(matrix, "matrix")),
+            checked(options, DICTIONARY_OPTIONS),
+        )
+        named = None if dict_id is None else check_id(dict_id)
+        return dict(self._persist(self._transport.register, named, array, given))
+
+    def get(self, dict_id: str) -> dict[str, Any]:
+        return dict(self._persist(self._transport.get, check_id(dict_id)))
+
+    def list(self) -> builtins.list[dict[str, Any]]:
+        """All descriptions. A damaged dictionary gives a warning instead."""
+        found, after = [], ""
+        while after is not None:
+            page = self._persist(self._transport.page, after)
+            found += page["dictionaries"]
+            for damaged in page["damaged"]:
+                warnings.warn(damaged["detail"], stacklevel=2)
+            after = page["next"]
+        return found
+
+    def delete(self, dict_id: str) -> None:
+        attempts = itertools.count()
+
+        def attempt() -> None:
+            again = next(attempts)
+            try:
+                self._transport.delete(check_id(dict_id))
+            except ClientError as error:
+                if not (again and error.status == 404):  # The attempt with no answer did it.
+                    raise
+
+        self._persist(attempt)
+
+    def encode(self, dict_id: str, signals: Any, **options: Any) -> Codes:
+        """As `Dictionary.encode`. All parts of a large batch are coded with the same dictionary."""
+        batch = Signals(signals, checked(options, REQUEST_OPTIONS))
+        pin: dict[str, str] = {}
+
+        def send(start: int, stop: int) -> Codes:
+            part, given = batch.part(start, stop)
+            codes, pin["digest"] = self._transport.encode(check_id(dict_id), part, given | pin)
+            return codes
+
+        return join(self._in_parts(send, batch.count, batch.nbytes))
+
+    def decode(self, dict_id: str, codes: Codes, digest: str | None = None) -> Array:
+        """The signals that the codes stand for, B × M."""
+        if not isinstance(codes, Codes):
+            raise InvalidInput(f"decode takes what encode returns, not a {type(codes).__name__}")
+        checked({"digest": digest}, DECODE_OPTIONS)
+        about = self.get(dict_id)
+        size = len(codes) * about["signal_length"] * np.dtype(about["dtype"]).itemsize
+
+        def send(start: int, stop: int) -> Array:
+            part = part_of(codes, start, stop)
+            return self._transport.decode(dict_id, part, digest or about["digest"])
+
+        return np.concatenate([*self._in_parts(send, len(codes), size)])
+
+    def _in_parts(self, send: Callable[[int, int], T], count: int, size: int) -> Iterator[T]:
+        """Halves the parts for as long as the server finds them too large."""
+        start, step = 0, max(1, count * _PART_BYTES // max(size, _PART_BYTES))
+        while start < max(count, 1):
+            stop = min(start + step, count)
+            try:
+                with _counting_from(start):
+                    yield self._persist(send, start, stop)
+                start += step
+            except Rejected as error:
+                if error.status != 413 or stop - start <= 1:
+                    raise
+                step = (stop - start + 1) // 2
+
+    def _persist(self, call: Callable[..., T], *arguments: Any) -> T:
+        for attempt in range(self._retries):
+            try:
+                return call(*arguments)
+            except ClientError as error:
+                if error.retry_after is None:
+                    raise
+                # The random part keeps clients that were refused together from returning together.
+                time.sleep(
+                    min(error.retry_after, 60) + random.uniform(0.05, 0.15) * 2 ** min(attempt, 7)
+                )
+        return call(*arguments)
+
+
+@contextmanager
+def _counting_from(start: int) -> Iterator[None]:
+    try:
+        yield
+    except Rejected as error:
+        if start:
+            error.args = (f"counting from signal {start}: {error}",)
+        raise

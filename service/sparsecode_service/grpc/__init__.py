@@ -1,0 +1,1 @@
+"""The gRPC transport: it parses, calls the core, and formats."""

@@ -1,0 +1,58 @@
+"""One gRPC call. Its messages come and go as bytes, so that a key is checked before any is read,
+and a large one is parsed off the event loop.
+"""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Any, TypeVar
+
+import grpc
+from google.protobuf.message import DecodeError, Message
+from google.protobuf.unknown_fields import UnknownFieldSet
+
+from sparsecode_service.core.budget import Hold
+from sparsecode_service.core.errors import Invalid, Stalled, Unreadable
+from sparsecode_service.core.service import Service, sized
+from sparsecode_service.core.visit import Visit
+
+M = TypeVar("M", bound=Message)
+
+
+class Call(Visit):
+    def __init__(self, service: Service, context: grpc.aio.ServicerContext[bytes, bytes]) -> None:
+        pairs: Any = context.invocation_metadata() or ()
+        headers = {name.encode(): value.encode() for name, value in pairs if isinstance(value, str)}
+        super().__init__(service, headers)
+        self._context = context
+
+    async def read_bytes(self, patience: float | None = None) -> bytes | None:
+        try:
+            async with asyncio.timeout(patience):
+                data = await self._context.read()
+        except TimeoutError:
+            raise Stalled("the next message did not arrive in time") from None
+        return data if isinstance(data, bytes) else None
+
+    async def read(self, kind: type[M]) -> M:
+        """The call's first message, charged to its hold."""
+        self.hold.check(0)
+        data = await self.read_bytes()
+        if data is None:
+            raise Unreadable("the call has no message")
+        return await parse(kind, data, self.hold)
+
+    async def write(self, message: Message, size: int = 0) -> None:
+        await self._context.write(await sized(size, message.SerializeToString))
+
+
+async def parse(kind: type[M], data: bytes, hold: Hold) -> M:
+    # protobuf keeps a copy, and makes another of each array that is taken from it.
+    hold.add(2 * len(data))
+    try:
+        message = await sized(len(data), kind.FromString, data)
+    except DecodeError:
+        raise Unreadable(f"the message is not a valid {kind.__name__}") from None
+    if len(unknown := UnknownFieldSet(message)):
+        raise Invalid(f"{kind.__name__} has no field {unknown[0].field_number} in this release")
+    return message

@@ -1,0 +1,162 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class StopReason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    STOP_REASON_UNSPECIFIED: _ClassVar[StopReason]
+    STOP_REASON_RESIDUAL: _ClassVar[StopReason]
+    STOP_REASON_SPARSITY: _ClassVar[StopReason]
+    STOP_REASON_EXHAUSTED: _ClassVar[StopReason]
+STOP_REASON_UNSPECIFIED: StopReason
+STOP_REASON_RESIDUAL: StopReason
+STOP_REASON_SPARSITY: StopReason
+STOP_REASON_EXHAUSTED: StopReason
+
+class Array(_message.Message):
+    __slots__ = ("dtype", "shape", "data")
+    DTYPE_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    dtype: str
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    data: bytes
+    def __init__(self, dtype: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
+
+class RegisterDictionaryRequest(_message.Message):
+    __slots__ = ("dict_id", "matrix", "layout", "dtype", "normalize")
+    DICT_ID_FIELD_NUMBER: _ClassVar[int]
+    MATRIX_FIELD_NUMBER: _ClassVar[int]
+    LAYOUT_FIELD_NUMBER: _ClassVar[int]
+    DTYPE_FIELD_NUMBER: _ClassVar[int]
+    NORMALIZE_FIELD_NUMBER: _ClassVar[int]
+    dict_id: str
+    matrix: Array
+    layout: str
+    dtype: str
+    normalize: bool
+    def __init__(self, dict_id: _Optional[str] = ..., matrix: _Optional[_Union[Array, _Mapping]] = ..., layout: _Optional[str] = ..., dtype: _Optional[str] = ..., normalize: _Optional[bool] = ...) -> None: ...
+
+class RegisterDictionaryResponse(_message.Message):
+    __slots__ = ("dictionary", "created")
+    DICTIONARY_FIELD_NUMBER: _ClassVar[int]
+    CREATED_FIELD_NUMBER: _ClassVar[int]
+    dictionary: Dictionary
+    created: bool
+    def __init__(self, dictionary: _Optional[_Union[Dictionary, _Mapping]] = ..., created: _Optional[bool] = ...) -> None: ...
+
+class Dictionary(_message.Message):
+    __slots__ = ("id", "signal_length", "n_atoms", "dtype", "normalize", "digest", "created_at", "warnings")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    SIGNAL_LENGTH_FIELD_NUMBER: _ClassVar[int]
+    N_ATOMS_FIELD_NUMBER: _ClassVar[int]
+    DTYPE_FIELD_NUMBER: _ClassVar[int]
+    NORMALIZE_FIELD_NUMBER: _ClassVar[int]
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    CREATED_AT_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    signal_length: int
+    n_atoms: int
+    dtype: str
+    normalize: bool
+    digest: str
+    created_at: str
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, id: _Optional[str] = ..., signal_length: _Optional[int] = ..., n_atoms: _Optional[int] = ..., dtype: _Optional[str] = ..., normalize: _Optional[bool] = ..., digest: _Optional[str] = ..., created_at: _Optional[str] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class DictionaryRequest(_message.Message):
+    __slots__ = ("dict_id",)
+    DICT_ID_FIELD_NUMBER: _ClassVar[int]
+    dict_id: str
+    def __init__(self, dict_id: _Optional[str] = ...) -> None: ...
+
+class ListDictionariesRequest(_message.Message):
+    __slots__ = ("limit", "after")
+    LIMIT_FIELD_NUMBER: _ClassVar[int]
+    AFTER_FIELD_NUMBER: _ClassVar[int]
+    limit: int
+    after: str
+    def __init__(self, limit: _Optional[int] = ..., after: _Optional[str] = ...) -> None: ...
+
+class ListDictionariesResponse(_message.Message):
+    __slots__ = ("dictionaries", "damaged", "next")
+    class Damaged(_message.Message):
+        __slots__ = ("id", "detail")
+        ID_FIELD_NUMBER: _ClassVar[int]
+        DETAIL_FIELD_NUMBER: _ClassVar[int]
+        id: str
+        detail: str
+        def __init__(self, id: _Optional[str] = ..., detail: _Optional[str] = ...) -> None: ...
+    DICTIONARIES_FIELD_NUMBER: _ClassVar[int]
+    DAMAGED_FIELD_NUMBER: _ClassVar[int]
+    NEXT_FIELD_NUMBER: _ClassVar[int]
+    dictionaries: _containers.RepeatedCompositeFieldContainer[Dictionary]
+    damaged: _containers.RepeatedCompositeFieldContainer[ListDictionariesResponse.Damaged]
+    next: str
+    def __init__(self, dictionaries: _Optional[_Iterable[_Union[Dictionary, _Mapping]]] = ..., damaged: _Optional[_Iterable[_Union[ListDictionariesResponse.Damaged, _Mapping]]] = ..., next: _Optional[str] = ...) -> None: ...
+
+class DeleteDictionaryResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class EncodeRequest(_message.Message):
+    __slots__ = ("dict_id", "signals", "n_nonzero_coefs", "max_residual", "max_relative_residual", "tol", "layout", "solver", "digest")
+    DICT_ID_FIELD_NUMBER: _ClassVar[int]
+    SIGNALS_FIELD_NUMBER: _ClassVar[int]
+    N_NONZERO_COEFS_FIELD_NUMBER: _ClassVar[int]
+    MAX_RESIDUAL_FIELD_NUMBER: _ClassVar[int]
+    MAX_RELATIVE_RESIDUAL_FIELD_NUMBER: _ClassVar[int]
+    TOL_FIELD_NUMBER: _ClassVar[int]
+    LAYOUT_FIELD_NUMBER: _ClassVar[int]
+    SOLVER_FIELD_NUMBER: _ClassVar[int]
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    dict_id: str
+    signals: Array
+    n_nonzero_coefs: _containers.RepeatedScalarFieldContainer[int]
+    max_residual: _containers.RepeatedScalarFieldContainer[float]
+    max_relative_residual: _containers.RepeatedScalarFieldContainer[float]
+    tol: _containers.RepeatedScalarFieldContainer[float]
+    layout: str
+    solver: str
+    digest: str
+    def __init__(self, dict_id: _Optional[str] = ..., signals: _Optional[_Union[Array, _Mapping]] = ..., n_nonzero_coefs: _Optional[_Iterable[int]] = ..., max_residual: _Optional[_Iterable[float]] = ..., max_relative_residual: _Optional[_Iterable[float]] = ..., tol: _Optional[_Iterable[float]] = ..., layout: _Optional[str] = ..., solver: _Optional[str] = ..., digest: _Optional[str] = ...) -> None: ...
+
+class Codes(_message.Message):
+    __slots__ = ("indptr", "indices", "coefficients", "residual_norms", "stop_reasons", "n_atoms", "digest", "solver")
+    INDPTR_FIELD_NUMBER: _ClassVar[int]
+    INDICES_FIELD_NUMBER: _ClassVar[int]
+    COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
+    RESIDUAL_NORMS_FIELD_NUMBER: _ClassVar[int]
+    STOP_REASONS_FIELD_NUMBER: _ClassVar[int]
+    N_ATOMS_FIELD_NUMBER: _ClassVar[int]
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    SOLVER_FIELD_NUMBER: _ClassVar[int]
+    indptr: Array
+    indices: Array
+    coefficients: Array
+    residual_norms: Array
+    stop_reasons: Array
+    n_atoms: int
+    digest: str
+    solver: str
+    def __init__(self, indptr: _Optional[_Union[Array, _Mapping]] = ..., indices: _Optional[_Union[Array, _Mapping]] = ..., coefficients: _Optional[_Union[Array, _Mapping]] = ..., residual_norms: _Optional[_Union[Array, _Mapping]] = ..., stop_reasons: _Optional[_Union[Array, _Mapping]] = ..., n_atoms: _Optional[int] = ..., digest: _Optional[str] = ..., solver: _Optional[str] = ...) -> None: ...
+
+class DecodeRequest(_message.Message):
+    __slots__ = ("dict_id", "codes")
+    DICT_ID_FIELD_NUMBER: _ClassVar[int]
+    CODES_FIELD_NUMBER: _ClassVar[int]
+    dict_id: str
+    codes: Codes
+    def __init__(self, dict_id: _Optional[str] = ..., codes: _Optional[_Union[Codes, _Mapping]] = ...) -> None: ...
+
+class DecodeResponse(_message.Message):
+    __slots__ = ("signals",)
+    SIGNALS_FIELD_NUMBER: _ClassVar[int]
+    signals: Array
+    def __init__(self, signals: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...

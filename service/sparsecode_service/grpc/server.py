@@ -1,0 +1,130 @@
+"""The gRPC server, and what every call passes through."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from sparsecode_service.core.errors import DeadlineExceeded, Gone, ServiceError
+from sparsecode_service.core.service import Service
+from sparsecode_service.grpc import methods, stream
+from sparsecode_service.grpc.call import Call
+from sparsecode_service.grpc.messages import SERVICE
+from sparsecode_service.grpc.statuses import status_of
+
+Method = Callable[[Call], Awaitable[None]]
+
+_METHODS: dict[str, Method] = {
+    "RegisterDictionary": methods.register,
+    "GetDictionary": methods.describe,
+    "ListDictionaries": methods.list_dictionaries,
+    "GetMatrix": methods.matrix,
+    "DeleteDictionary": methods.delete,
+    "Encode": methods.encode,
+    "EncodeStream": stream.encode_stream,
+    "Decode": methods.decode,
+}
+_FOR_ADMINS = (methods.register, methods.delete)
+_ON_SIGNALS = (methods.encode, stream.encode_stream, methods.decode)
+
+
+class GrpcServer:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._calls = 0
+        settings = service.settings
+        options = {
+            "grpc.max_receive_message_length": min(
+                max(settings.max_signal_bytes, 2 << 20), 2**31 - 1
+            ),
+            "grpc.max_connection_age_ms": min(
+                int(settings.grpc_max_connection_age * 1e3), 2**31 - 2
+            ),
+            "grpc.http2.min_ping_interval_without_data_ms": 10_000,
+            "grpc.keepalive_permit_without_calls": 1,
+            "grpc.so_reuseport": 0,  # Or two servers would silently share a port.
+        }
+        self._server = grpc.aio.server(options=list(options.items()))
+        # On the wire a single message is a stream of one, so every method can be served as streams.
+        handlers: dict[str, Any] = {
+            name: grpc.stream_stream_rpc_method_handler(partial(self._handle, method))
+            for name, method in _METHODS.items()
+        }
+        generic = grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)
+        self._server.add_generic_rpc_handlers([generic])
+        self._health: Any = health.aio.HealthServicer()
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
+        names = [SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        reflection.enable_server_reflection(names, self._server)
+
+    async def start(self, host: str) -> int:
+        """The port. `host` is as in a URL."""
+        settings = self._service.settings
+        address = f"{host}:{settings.grpc_port}"
+        try:
+            if settings.tls_cert and settings.tls_key:
+                pair = settings.tls_key.read_bytes(), settings.tls_cert.read_bytes()
+                port = self._server.add_secure_port(address, grpc.ssl_server_credentials([pair]))
+            else:
+                port = self._server.add_insecure_port(address)
+        except RuntimeError:
+            raise OSError(f"cannot listen for gRPC on {address}; set --grpc-port") from None
+        await self.report_health()
+        await self._server.start()
+        return port
+
+    async def report_health(self) -> None:
+        states = health_pb2.HealthCheckResponse
+        for name in ("", SERVICE.full_name):
+            await self._health.set(
+                name, states.SERVING if self._service.ready else states.NOT_SERVING
+            )
+
+    async def stop(self) -> None:
+        """Takes no more calls, and finishes those that it has."""
+        stopping = asyncio.create_task(self._server.stop(self._service.settings.request_timeout))
+        # A client that only watches the health would hold that up for its whole grace.
+        while self._calls and not stopping.done():
+            await asyncio.sleep(0.05)
+        if (await asyncio.wait([stopping], timeout=2))[1]:
+            await self._server.stop(0)
+
+    async def _handle(
+        self, method: Method, _: object, context: grpc.aio.ServicerContext[bytes, bytes]
+    ) -> None:
+        service = self._service
+        call = Call(service, context)
+        budget = service.signal_budget if method in _ON_SIGNALS else service.dictionary_budget
+        limit = service.settings.request_timeout
+        error: ServiceError | None = None
+        self._calls += 1
+        try:
+            with call.holding(budget):
+                service.access.authorize(call.headers, admin=method in _FOR_ADMINS)
+                async with asyncio.timeout(None if method is stream.encode_stream else limit):
+                    await method(call)
+        except asyncio.CancelledError:  # The client left, or its own deadline passed.
+            error = Gone("the client left")
+            raise
+        except TimeoutError:
+            error = DeadlineExceeded(f"no answer within {limit:g} seconds; send fewer signals")
+        except grpc.aio.BaseError:
+            error = Gone("the connection broke")
+        except Exception as raised:
+            error = call.explain(raised)
+        finally:
+            self._calls -= 1
+            call.end("grpc", method.__name__, error.status if error else 200, error)
+        trailers = [("x-request-id", call.id)]
+        if error:
+            trailers += ("sparsecode-code", error.code), ("sparsecode-status", str(error.status))
+            trailers += [("retry-after", str(error.retry_after))] if error.retry_after else []
+            context.set_code(status_of(error))
+            context.set_details(str(error)[:1000])
+        context.set_trailing_metadata(tuple(trailers))

@@ -1,0 +1,145 @@
+"""Two servers on one store: a folder, and S3 as moto's server plays it."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
+
+import httpx
+import numpy as np
+import pytest
+
+from tests.servers import Server, gaussian, npy, refused, until
+
+
+@contextmanager
+def s3():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    # A listing takes several pages.
+    env = os.environ | {"MOTO_S3_DEFAULT_MAX_KEYS": "7"}
+    with (
+        subprocess.Popen(command, env=env, stderr=subprocess.DEVNULL) as process,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False) as http,
+    ):
+
+        def made():
+            with suppress(httpx.TransportError):
+                return http.put("/bucket").is_success
+
+        try:
+            until(made, 60)
+            yield process, http
+        finally:
+            process.kill()
+
+
+def s3_settings(http, bucket="bucket"):
+    # With keys given, obstore asks no metadata service for any.
+    env = {
+        "AWS_ENDPOINT": str(http.base_url),
+        "AWS_ALLOW_HTTP": "true",
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": "test",
+        "AWS_REGION": "us-east-1",
+    }
+    return {"store": f"s3://{bucket}/some/prefix", "env": env}
+
+
+@pytest.fixture(scope="module")
+def moto():
+    with s3() as running:
+        yield running
+
+
+@pytest.fixture(scope="module", params=["folder", "s3"])
+def pair(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("replicas")
+    settings, process = {}, None
+    if request.param == "s3":
+        process, http = request.getfixturevalue("moto")
+        settings = s3_settings(http)
+
+    @contextmanager
+    def outage():
+        process.send_signal(signal.SIGSTOP) if process else a.store.rename(folder / "away")
+        try:
+            yield
+        finally:
+            process.send_signal(signal.SIGCONT) if process else (folder / "away").rename(a.store)
+
+    with Server(folder, **settings) as a, Server(folder, **settings) as b:
+        yield SimpleNamespace(a=a, b=b, outage=outage, folder=folder, settings=settings)
+
+
+def first_atom(server, dict_id):
+    answer = server.post(dict_id, np.eye(4)[0])
+    return (
+        answer.status_code
+        if answer.is_error
+        else int(server.encode(dict_id, np.eye(4)[0])["indices"][0])
+    )
+
+
+def test_changes_on_one_reach_the_other(pair):
+    dict_id, gone = (pair.a.register(np.eye(4, 5)) for _ in range(2))
+    assert first_atom(pair.b, dict_id) == first_atom(pair.b, gone) == 0
+    for name in (dict_id, gone):
+        pair.a.http.delete(f"/dictionaries/{name}")
+    pair.a.register(np.eye(4, 5, 1), dict_id)
+    # The promise itself is a time, and no request in between may help to keep it.
+    subprocess.run(["sleep", "5"], check=True)
+    assert (first_atom(pair.b, dict_id), first_atom(pair.b, gone)) == (1, 404)
+
+
+def test_of_two_racing_registrations_exactly_one_wins(pair):
+    def register(server, dict_id, seed):
+        return server.http.put(f"/dictionaries/{dict_id}", content=npy(gaussian(4, 5, seed)))
+
+    ids = [f"race{number:02}" for number in range(20)]
+    with ThreadPoolExecutor(2) as pool:
+        for dict_id in ids:
+            answers = list(pool.map(register, (pair.a, pair.b), [dict_id] * 2, (1, 2)))
+            assert sorted(answer.status_code for answer in answers) == [201, 409]
+            (winner,) = (answer.json() for answer in answers if answer.is_success)
+            for server in (pair.a, pair.b):
+                assert server.http.get(f"/dictionaries/{dict_id}").json() == winner
+    listed = pair.b.http.get("/dictionaries").json()["dictionaries"]
+    assert [about["id"] for about in listed if about["id"].startswith("race")] == ids
+
+
+def test_while_the_store_is_down_what_is_loaded_serves_and_the_rest_get_503(pair):
+    loaded, unloaded = pair.a.register(np.eye(4, 5)), pair.b.register(np.eye(4, 5))
+    with pair.outage(), ThreadPoolExecutor(5) as pool:
+        http = pair.a.http
+        answers = [
+            pool.submit(pair.a.post, unloaded, np.ones(4)),
+            pool.submit(http.get, "/dictionaries/never-was"),
+            pool.submit(http.get, "/dictionaries"),
+            pool.submit(http.delete, "/dictionaries/never"),
+            pool.submit(http.put, "/dictionaries/new", content=npy(np.eye(4, 5))),
+        ]
+        # Until the replica has tried, and failed, to compare the loaded one with the store.
+        while pair.a.metric("store_errors_total") <= len(answers):
+            assert first_atom(pair.a, loaded) == 0
+        assert (first_atom(pair.a, loaded), http.get("/readyz").status_code) == (0, 200)
+        for answer in answers:
+            refused(answer.result(), 503, "store_unavailable")
+    assert first_atom(pair.a, unloaded) == 0
+
+
+def test_named_dictionaries_are_loaded_before_a_replica_is_ready(pair):
+    dict_id = pair.a.register(gaussian(4, 100))
+    with Server(pair.folder, preload=f"absent,{dict_id}", **pair.settings) as server:
+        assert server.metric("cache_misses_total") == 2  # The dictionary, and its Gram matrix.
+        assert any("not preloaded" in line["message"] for line in server.log())
+
+
+def test_a_missing_bucket_is_not_a_missing_dictionary(moto, tmp_path):
+    with Server(tmp_path, **s3_settings(moto[1], "no-such-bucket")) as server:
+        refused(server.http.get("/dictionaries/a"), 503, "store_unavailable")
