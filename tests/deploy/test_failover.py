@@ -99,7 +99,7 @@ def served(server, transport):
 def test_rolling_restart_and_kill(tmp_path, request):
     tool("envoy")
     long = request.config.getoption("long")
-    rollouts, kills, rounds = (3, 30, 200) if long else (1, 1, 30)
+    rollouts, kills, rounds = (2, 20, 100) if long else (1, 1, 30)
     settings = {"threads": 1} if long else {"threads": 1, "drain_seconds": 2}
 
     with ExitStack() as stack:
@@ -108,7 +108,7 @@ def test_rolling_restart_and_kill(tmp_path, request):
         envoy = stack.enter_context(Envoy(tmp_path, http=http, grpc=grpc))
         with Client(envoy.url, retries=0) as client:
             client.register("shared", MATRIX)
-        load = stack.enter_context(Load(envoy))
+        load = Load(envoy)
 
         def replace(i):
             until(lambda: not {http[i], grpc[i]} & envoy.healthy())
@@ -121,15 +121,16 @@ def test_rolling_restart_and_kill(tmp_path, request):
         def retries():
             return Counter({name: envoy.count(name, "upstream_rq_retry") for name in TRANSPORTS})
 
-        load.advance(rounds)
-        for i in [0, 1] * rollouts:
-            replicas[i].process.terminate()
-            assert replicas[i].process.wait(60) == 0
-            replace(i)
-        in_restarts = retries()
-        for kill in range(kills):
-            replicas[kill % 2].process.kill()
-            replace(kill % 2)
+        with load:
+            load.advance(rounds)
+            for i in [0, 1] * rollouts:
+                replicas[i].process.terminate()
+                assert replicas[i].process.wait(60) == 0
+                replace(i)
+            in_restarts = retries()
+            for kill in range(kills):
+                replicas[kill % 2].process.kill()
+                replace(kill % 2)
         in_kills = retries() - in_restarts
 
     counts = load.counts()

@@ -36,7 +36,7 @@ def build(steps, environment):
     for word, rest in steps:
         if word == "WORKDIR":
             folder = Path(rest)
-            folder.mkdir()
+            folder.mkdir(parents=True)
         elif word == "COPY" and not rest.startswith("--from"):
             *sources, target = rest.split()
             for source in sources:
