@@ -129,7 +129,8 @@ class _Server:
         gc.set_threshold(10_000)
         service.ready = True
         await self._grpc.report_health()
-        logs.event(logging.INFO, "ready", **(service.info() | urls))
+        about: dict[str, Any] = urls | service.info()
+        logs.event(logging.INFO, "ready", **about)
         if self._settings.example:
             url = urls["url"]
             print(f"The API is at {url}/docs. Try:\n\n  {example.curl_line(url)}\n", flush=True)

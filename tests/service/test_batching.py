@@ -15,7 +15,7 @@ LONG_BODY = npy(gaussian(20_000, 400, dtype="float32"))
 
 
 def start_long_request(server, dict_id):
-    path = f"/encode/{dict_id}?n_nonzero_coefs=300"
+    path = f"/encode/{dict_id}?n_nonzero_coefs=220"
     connection = server.start_request("POST", path, len(LONG_BODY), LONG_BODY)
     until(lambda: server.metric("queue_signals") and server.metric("signals_total"))
     return connection

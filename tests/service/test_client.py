@@ -117,13 +117,13 @@ def test_it_waits_as_long_as_a_full_server_says_and_tries_again(tmp_path, transp
             assert_is_omp(HARD, signal, answer.result(), n_nonzero_coefs=2)
 
 
-@pytest.mark.parametrize(("servers", "clients"), [(1.5, 60), (60, 1.5)])
+@pytest.mark.parametrize(("servers", "clients"), [(1, 60), (60, 1)])
 def test_past_either_sides_deadline_the_work_is_dropped(tmp_path, transport, servers, clients):
     with Server(tmp_path, request_timeout=servers) as server:
-        dict_id, signals = server.register(HARD), gaussian(8000, 400, dtype="float32")
+        dict_id, signals = server.register(HARD), gaussian(10_000, 400, dtype="float32")
         with server.client(transport, timeout=clients) as client:
             fails(
-                504, "deadline_exceeded", ".", client.encode, dict_id, signals, n_nonzero_coefs=390
+                504, "deadline_exceeded", ".", client.encode, dict_id, signals, n_nonzero_coefs=220
             )
         until(lambda: server.metric("dropped_signals_total") > 0)
         until(lambda: server.metric("queue_bytes") <= 16 << 10)

@@ -118,7 +118,7 @@ def test_a_stream_waits_for_room_reads_only_a_little_ahead_and_can_be_cancelled(
             assert not answers.done()
         assert_is_omp(HARD, signals, messages.unpack_codes(next(answers)), n_nonzero_coefs=2)
 
-        slow = request(dict_id, gaussian(40, 400, dtype="float32"), 390)
+        slow = request(dict_id, gaussian(40, 400, dtype="float32"), 200)
         answers = encode_stream(channel, itertools.repeat(slow, 10_000))
         for _ in range(3):
             next(answers)

@@ -12,9 +12,9 @@ from tests.service.test_batching import HARD
 
 
 def test_sigterm_turns_unready_keeps_serving_finishes_and_exits_0(tmp_path, transport):
-    signals = gaussian(2500, 400, dtype="float32")
+    signals = gaussian(2000, 400, dtype="float32")
     with (
-        Server(tmp_path, drain_seconds=2) as server,
+        Server(tmp_path, drain_seconds=1) as server,
         server.client(transport, retries=0) as client,
         ThreadPoolExecutor(1) as pool,
     ):

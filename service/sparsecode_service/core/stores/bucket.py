@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
@@ -20,9 +21,18 @@ class Bucket:
     def __init__(self, url: str) -> None:
         # Clients retry too, and they would rather hear 503 than wait.
         retries: Any = {"max_retries": 2, "retry_timeout": timedelta(seconds=5)}
+        # Options of our own make obstore overlook these variables.
+        plain = any(
+            os.environ.get(f"{cloud}_ALLOW_HTTP", "").lower() in ("1", "true")
+            for cloud in ("AWS", "AZURE", "GOOGLE")
+        )
         try:
             self._quick, self._patient = (
-                from_url(url, retry_config=retries, client_options={"timeout": seconds})
+                from_url(
+                    url,
+                    retry_config=retries,
+                    client_options={"timeout": seconds, "allow_http": plain},
+                )
                 for seconds in (timedelta(seconds=5), timedelta(seconds=600))
             )
         except (BaseError, ValueError) as error:
