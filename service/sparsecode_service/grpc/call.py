@@ -21,6 +21,7 @@ M = TypeVar("M", bound=Message)
 
 class Call(Visit):
     def __init__(self, service: Service, context: grpc.aio.ServicerContext[bytes, bytes]) -> None:
+        self.streams, self.answer = False, b""
         pairs: Any = context.invocation_metadata() or ()
         headers = {name.encode(): value.encode() for name, value in pairs if isinstance(value, str)}
         super().__init__(service, headers)
@@ -43,7 +44,11 @@ class Call(Visit):
         return await parse(kind, data, self.hold)
 
     async def write(self, message: Message, size: int = 0) -> None:
-        await self._context.write(await sized(size, message.SerializeToString))
+        data = await sized(size, message.SerializeToString)
+        if self.streams:
+            await self._context.write(data)
+        else:
+            self.answer = data
 
 
 async def parse(kind: type[M], data: bytes, hold: Hold) -> M:

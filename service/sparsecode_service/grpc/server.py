@@ -30,6 +30,7 @@ _METHODS: dict[str, Method] = {
     "EncodeStream": stream.encode_stream,
     "Decode": methods.decode,
 }
+_STREAMING = (methods.matrix, stream.encode_stream)
 _FOR_ADMINS = (methods.register, methods.delete)
 _ON_SIGNALS = (methods.encode, stream.encode_stream, methods.decode)
 
@@ -51,9 +52,14 @@ class GrpcServer:
             "grpc.so_reuseport": 0,  # Or two servers would silently share a port.
         }
         self._server = grpc.aio.server(options=list(options.items()))
-        # On the wire a single message is a stream of one, so every method can be served as streams.
+        # A returned answer leaves in one write with its headers and status, so a crash leaves
+        # all or nothing, and a proxy can retry.
         handlers: dict[str, Any] = {
-            name: grpc.stream_stream_rpc_method_handler(partial(self._handle, method))
+            name: (
+                grpc.stream_stream_rpc_method_handler
+                if method in _STREAMING
+                else grpc.stream_unary_rpc_method_handler
+            )(partial(self._handle, method))
             for name, method in _METHODS.items()
         }
         generic = grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)
@@ -97,9 +103,10 @@ class GrpcServer:
 
     async def _handle(
         self, method: Method, _: object, context: grpc.aio.ServicerContext[bytes, bytes]
-    ) -> None:
+    ) -> bytes:
         service = self._service
         call = Call(service, context)
+        call.streams = method in _STREAMING
         budget = service.signal_budget if method in _ON_SIGNALS else service.dictionary_budget
         limit = service.settings.request_timeout
         error: ServiceError | None = None
@@ -125,6 +132,6 @@ class GrpcServer:
         if error:
             trailers += ("sparsecode-code", error.code), ("sparsecode-status", str(error.status))
             trailers += [("retry-after", str(error.retry_after))] if error.retry_after else []
-            context.set_code(status_of(error))
-            context.set_details(str(error)[:1000])
+            await context.abort(status_of(error), str(error)[:1000], tuple(trailers))
         context.set_trailing_metadata(tuple(trailers))
+        return call.answer
