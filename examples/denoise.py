@@ -36,9 +36,12 @@ def post(client, path, array, accept="application/json", **options):
     return answer
 
 
+def windows_of(picture):
+    return np.lib.stride_tricks.sliding_window_view(picture, (SIDE, SIDE))
+
+
 def denoise(client, noisy, sigma):
-    windows = np.lib.stride_tricks.sliding_window_view(noisy, (SIDE, SIDE))
-    patches = windows.reshape(-1, SIDE * SIDE)
+    patches = windows_of(noisy).reshape(-1, SIDE * SIDE)
     matrix = cosines()
     dict_id = post(client, "/dictionaries", matrix).json()["id"]
 
@@ -52,11 +55,16 @@ def denoise(client, noisy, sigma):
         f"{codes.nnz / len(patches):.1f} atoms each"
     )
 
-    cleaned = (codes @ matrix.T).reshape(windows.shape)
-    total, cover = np.zeros(noisy.shape), np.zeros(noisy.shape)
+    return average(codes @ matrix.T, noisy.shape)
+
+
+def average(patches, shape):
+    """The picture in which each pixel is the mean of the patches that cover it."""
+    total, cover = np.zeros(shape), np.zeros(shape)
+    windows = patches.reshape(windows_of(total).shape)
     for y, x in np.ndindex(SIDE, SIDE):
         area = np.s_[y : y + windows.shape[0], x : x + windows.shape[1]]
-        total[area] += cleaned[:, :, y, x]
+        total[area] += windows[:, :, y, x]
         cover[area] += 1
     return total / cover
 

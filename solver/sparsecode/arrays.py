@@ -14,6 +14,8 @@ from sparsecode.errors import InvalidInput, quoted
 
 Array: TypeAlias = NDArray[Any]
 
+_PLAIN = {float, int, complex, bool, type(None)}
+
 
 def is_tensor(value: object) -> bool:
     torch = sys.modules.get("torch")
@@ -33,16 +35,50 @@ def is_sparse(value: object) -> bool:
 
 
 def as_array(value: Any, name: str) -> Array:
-    """An array of real numbers, without a copy where there is one already."""
+    """An array of numbers, without a copy where there is one already."""
     if type(value) is not np.ndarray:
         value = _unwrap(value, name)
     array: Array = value
     if array.dtype.kind == "O":
         return _from_objects(array, name)
-    if array.dtype.kind not in "fiub":
-        kind = "complex numbers" if array.dtype.kind == "c" else f"values of type {array.dtype}"
-        raise InvalidInput(f"{name} must hold real numbers, not {kind}")
+    if array.dtype.kind not in "fiubc":
+        raise InvalidInput(f"{name} must hold numbers, not values of type {array.dtype}")
     return array
+
+
+def as_real(value: Any, name: str) -> Array:
+    array = as_array(value, name)
+    if array.dtype.kind == "c":
+        raise InvalidInput(f"{name} must hold real numbers, not complex numbers")
+    return array
+
+
+def as_values(value: Any, name: str, dtype: np.dtype[Any] | None) -> Array:
+    """A matrix for work in `dtype`. If that is complex, a third axis may hold [re, im] pairs."""
+    array = as_array(value, name)
+    if dtype is None:
+        return array
+    if dtype.kind != "c" and array.dtype.kind == "c":
+        raise InvalidInput(f"{name} holds complex numbers, which need a complex dtype, not {dtype}")
+    return from_pairs(array) if dtype.kind == "c" and array.ndim == 3 else array
+
+
+def from_pairs(array: Array) -> Array:
+    if array.dtype.kind == "c" or array.shape[-1] != 2:
+        return array
+    return np.ascontiguousarray(array, np.float64).view(np.complex128)[..., 0]
+
+
+def as_pairs(array: Array) -> Array:
+    """A contiguous array with one more axis, of [re, im], if it is complex."""
+    if array.dtype.kind != "c":
+        return array
+    return array.view(array.real.dtype).reshape(*array.shape, 2)
+
+
+def interleaved(array: Array) -> Array:
+    """A contiguous array as real numbers: if it is complex, its last axis doubles."""
+    return array.view(array.real.dtype) if array.dtype.kind == "c" else array
 
 
 def _unwrap(value: Any, name: str) -> Array:
@@ -67,8 +103,8 @@ def _refuse_text(rows: Sequence[object], name: str) -> None:
     for i, row in enumerate(rows):
         if isinstance(row, str | bytes):
             raise InvalidInput(f"{name}[{i}] is {quoted(row)}, not a number")
-        if isinstance(row, list | tuple) and not set(map(type, row)) <= {float, int}:
-            if name.count("[") > 1:
+        if isinstance(row, list | tuple) and not set(map(type, row)) <= _PLAIN:
+            if name.count("[") > 2:
                 raise InvalidInput(f"{name} is nested too deeply to be a matrix")
             _refuse_text(row, f"{name}[{i}]")
 
@@ -83,12 +119,14 @@ def _ragged(rows: object, name: str) -> str:
 
 
 def _from_objects(array: Array, name: str) -> Array:
-    result = np.empty(array.shape)
+    """None becomes NaN, which a mask may leave out."""
+    kind = complex if any(isinstance(value, complex) for value in array.flat) else float
+    result = np.empty(array.shape, kind)
     for position, value in np.ndenumerate(array):
-        if not isinstance(value, numbers.Real):
+        if value is not None and not isinstance(value, numbers.Complex):
             raise InvalidInput(f"{_at(name, position)} is {quoted(value)}, not a number")
         try:
-            result[position] = value
+            result[position] = np.nan if value is None else value
         except OverflowError:
             raise InvalidInput(f"{_at(name, position)} is beyond the range of float64") from None
     return result
@@ -108,7 +146,7 @@ def converted(vectors: Array, dtype: np.dtype[Any]) -> Array:
 
 def vanished(original: Array, narrowed: Array, axis: int) -> int | None:
     """The first vector along `axis` that was not zero until it was converted."""
-    if original.dtype.kind != "f" or original.itemsize <= narrowed.itemsize:
+    if original.dtype.kind not in "fc" or original.real.itemsize <= narrowed.real.itemsize:
         return None
     zeros = np.flatnonzero(~narrowed.any(axis))
     lost = zeros[original.take(zeros, 1 - axis).any(axis)]
@@ -126,5 +164,5 @@ def refuse_non_finite(original: Array, dtype: np.dtype[Any], name: str) -> NoRet
         where = _at(name, (row, column)[-original.ndim :])
         if np.isfinite(value):
             raise InvalidInput(f"{where} is {value!s}, beyond the range of {dtype}")
-        raise InvalidInput(f"{where} is {'NaN' if np.isnan(value) else 'infinite'}")
+        raise InvalidInput(f"{where} is {'NaN or missing' if np.isnan(value) else 'infinite'}")
     raise InvalidInput(f"{name} changed while in use")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sparsecode.arrays import Array
+from sparsecode.errors import InvalidInput
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -33,6 +34,7 @@ class Codes:
 
     Signal b has the atoms `indices[indptr[b]:indptr[b + 1]]`, in the order picked, and the same
     range of `coefficients`. `residual_norms` is float64 whatever the dictionary's precision.
+    `path` is None unless it was asked for; see `path_of`.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class Codes:
         stops: Array,
         n_atoms: int,
         solver: str,
+        path: Array | None = None,
     ) -> None:
         self.indptr = indptr
         self.indices = indices
@@ -52,6 +55,7 @@ class Codes:
         self._stops = stops
         self.n_atoms = n_atoms
         self.solver = solver
+        self.path = path
 
     @cached_property
     def stop_reasons(self) -> Array:
@@ -64,6 +68,23 @@ class Codes:
 
     def __repr__(self) -> str:
         return f"<Codes: {len(self)} × {self.n_atoms}, {len(self.indices)} non-zero>"
+
+    def path_of(self, signal: int) -> Array:
+        """k × k for a signal with k atoms: row i holds the coefficients after step i + 1.
+
+        `path` has the lower triangles of all signals, row after row.
+        """
+        if self.path is None:
+            raise InvalidInput("these codes have no path; encode with return_path=True")
+        signal = range(len(self))[signal]
+        count = self.indptr[signal + 1] - self.indptr[signal]
+        steps = np.zeros((count, count), self.path.dtype)
+        steps[np.tri(count, dtype=bool)] = self.path[slice(*self._path_starts[signal : signal + 2])]
+        return steps
+
+    @cached_property
+    def _path_starts(self) -> Array:
+        return path_starts(self.indptr)
 
     def to_csr(self) -> csr_array[Any]:
         """B × N. It is a copy, since SciPy sorts indices in place."""
@@ -84,6 +105,30 @@ class Codes:
         return dense
 
 
+def path_starts(indptr: Array) -> Array:
+    counts = np.diff(indptr)
+    return np.concatenate([[0], (counts * (counts + 1) // 2).cumsum()])
+
+
+def rearranged(codes: Codes, order: Array) -> Codes:
+    def gather(starts: Array) -> tuple[Array, Array]:
+        sizes = np.diff(starts)[order]
+        new = np.concatenate([[0], sizes.cumsum()])
+        return new, np.arange(new[-1]) + np.repeat(starts[order] - new[:-1], sizes)
+
+    indptr, entries = gather(codes.indptr)
+    return Codes(
+        indptr,
+        codes.indices[entries],
+        codes.coefficients[entries],
+        codes.residual_norms[order],
+        codes._stops[order],
+        codes.n_atoms,
+        codes.solver,
+        None if codes.path is None else codes.path[gather(codes._path_starts)[1]],
+    )
+
+
 def part_of(codes: Codes, start: int, stop: int) -> Codes:
     if start == 0 and stop == len(codes):
         return codes
@@ -97,6 +142,7 @@ def part_of(codes: Codes, start: int, stop: int) -> Codes:
         codes._stops[start:stop],
         codes.n_atoms,
         codes.solver,
+        None if codes.path is None else codes.path[slice(*codes._path_starts[[start, stop]])],
     )
 
 
@@ -114,9 +160,10 @@ def join(parts: Iterable[Codes]) -> Codes:
             array[size:] = more
     if not arrays:
         return first
-    indptr, indices, coefficients, norms, stops = arrays
-    return Codes(indptr, indices, coefficients, norms, stops, last.n_atoms, last.solver)
+    indptr, indices, coefficients, norms, stops, *path = arrays
+    return Codes(indptr, indices, coefficients, norms, stops, last.n_atoms, last.solver, *path)
 
 
 def _payload(codes: Codes) -> tuple[Array, ...]:
-    return codes.indices, codes.coefficients, codes.residual_norms, codes._stops
+    path = () if codes.path is None else (codes.path,)
+    return codes.indices, codes.coefficients, codes.residual_norms, codes._stops, *path

@@ -15,7 +15,8 @@ from sparsecode.atoms import Atoms
 from sparsecode.codes import Codes, join
 from sparsecode.errors import InvalidInput
 from sparsecode.options import DICTIONARY_OPTIONS, ENCODE_OPTIONS, checked, positive_integer
-from sparsecode.problem import Problem, Request
+from sparsecode.problem import Problem
+from sparsecode.request import Request
 from sparsecode.solvers import Solver
 from sparsecode.solvers.cpu import seconds_for_a_signal, steps_worth_a_gram_matrix
 
@@ -32,7 +33,7 @@ class Dictionary:
     Args:
         matrix: M × N, or N × M with `layout="rows"`.
         layout: "columns" or "rows": which are the atoms. A square matrix must say.
-        dtype: "float32" or "float64", the precision of all work. By default it follows `matrix`.
+        dtype: float32, float64, complex64 or complex128, for all work. By default it follows `matrix`.
         normalize: Pick atoms by |⟨r, a⟩| / ‖a‖, or with False by plain |⟨r, a⟩|.
         device: "auto", "cpu", or a torch device such as "cuda:1".
         gram_budget: The most bytes for a Gram matrix; by default a quarter of the memory, or
@@ -88,6 +89,11 @@ class Dictionary:
         layout: str = "rows",
         solver: str = "auto",
         threads: int | None = None,
+        selection: str = "omp",
+        mask: Any = None,
+        nonnegative: bool = False,
+        groups: Any = None,
+        return_path: bool = False,
         **unknown: Any,
     ) -> Codes:
         """Codes each signal by orthogonal matching pursuit.
@@ -102,6 +108,11 @@ class Dictionary:
             tol: Stop at ‖r‖² ≤ this.
             solver: "auto", "v0_blas", "v0", "v0_fused" or "naive".
             threads: The most threads for the CPU kernel; by default all allowed cores.
+            selection: "omp", or "ols" to pick the atom that lowers the residual most.
+            mask: Shaped like `signals`, and true where they are observed.
+            nonnegative: Keep every coefficient above zero.
+            groups: One label for each signal. Signals with the same label share their atoms.
+            return_path: Also give the coefficients after each step; see `Codes.path_of`.
         """
         given = {
             "n_nonzero_coefs": n_nonzero_coefs,
@@ -110,11 +121,17 @@ class Dictionary:
             "tol": tol,
             "layout": layout,
             "solver": solver,
+            "selection": selection,
+            "mask": mask,
+            "nonnegative": nonnegative,
+            "groups": groups,
+            "return_path": return_path,
         }
         options = checked(given | unknown, ENCODE_OPTIONS)
         count = machine.cores() if threads is None else positive_integer("threads", threads)
         request = Request(self._atoms, signals, options)
-        return join(self._waves(request, options.get("solver", "auto"), min(count, 1024)))
+        waves = self._waves(request, options.get("solver", "auto"), min(count, 1024))
+        return request.in_order(join(waves))
 
     def decode(self, codes: Codes) -> Array:
         """The signals that the codes stand for, B × M."""
@@ -135,15 +152,19 @@ class Dictionary:
 
     def _waves(self, request: Request, name: str, threads: int) -> Iterator[Codes]:
         problem = request.problem
-        size = _WAVE_CODES // (problem.capacity + 1)
+        size = _WAVE_CODES // (problem.values_for_a_signal + 1)
         if request.needs_copy:
             size = min(size, _WAVE_SIGNAL_BYTES // (self.signal_length * self.dtype.itemsize))
         size = max(size, 1)
         solver = self._choose(name, problem, self._place(name, request, threads))
         prepared = self._prepare(solver, threads)
-        for start in range(0, max(len(problem), 1), size):
-            part = request.part(start, start + size, solver.device)
+        start = -1
+        while start < len(problem):
+            start = max(start, 0)
+            stop = problem.cut_at(start + size)
+            part = request.part(start, stop, solver.device)
             yield request.check(solver.solve(self._atoms, prepared, part, threads), start)
+            start = stop
 
     def _place(self, name: str, request: Request, threads: int) -> str:
         """With device "auto", a GPU's tensor is solved there, and a little work on the CPU."""
@@ -158,7 +179,7 @@ class Dictionary:
 
     def _choose(self, name: str, problem: Problem, device: str) -> Solver:
         budget = devices.gram_budget(device) if self._budget is None else self._budget
-        solver = solvers.choose(name, self._atoms, device, budget)
+        solver = solvers.choose(name, self._atoms, device, budget, problem.variant)
         if name == "auto" and solver.name == "v0_blas" and _key(solver) not in self._prepared:
             # A few signals do not repay the Gram matrix. It is computed once going without has
             # cost as much, which at worst doubles the time.

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from sparsecode.arrays import Array, as_array
+from sparsecode.arrays import Array, as_real
 from sparsecode.errors import InvalidInput, quoted
+
+_TRUTH = {"true": True, "1": True, "false": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class Flag(Option):
         return bool(value)
 
     def parse(self, name: str, text: str) -> Any:
-        return {"true": True, "1": True, "false": False, "0": False}.get(text.lower(), text)
+        return _TRUTH.get(text.lower(), text)
 
     def schema(self) -> dict[str, Any]:
         return {"type": "boolean"}
@@ -78,7 +80,7 @@ class Rule(Option):
             return np.array(value, np.float64)
         if isinstance(value, str | bytes | bool):
             raise InvalidInput(f"{name} is {quoted(value)}, not a number")
-        given = as_array(value, name)
+        given = as_real(value, name)
         if given.ndim > 1 or given.dtype.kind == "b":
             raise InvalidInput(
                 f"{name} must be one number, or a flat list with one for each signal"
@@ -107,13 +109,55 @@ class Rule(Option):
         return {"anyOf": [number, {"type": "array", "items": number}]}
 
 
+class Mask(Option):
+    """Shaped like the signals, or flat to serve them all. It becomes a boolean array."""
+
+    def check(self, name: str, value: Any) -> Array:
+        given = as_real(value, name)
+        mask: Array = given if given.dtype.kind == "b" else given == 1
+        if given.ndim not in (1, 2) or (mask is not given and not (mask | (given == 0)).all()):
+            raise InvalidInput(f"{name} must be a vector or a matrix of true and false, or 1 and 0")
+        return mask
+
+    def parse(self, name: str, text: str) -> Any:
+        return [_TRUTH.get(part.lower(), part) for part in text.split(",")]
+
+    def schema(self) -> dict[str, Any]:
+        row = {"type": "array", "items": {"enum": [True, False, 1, 0]}}
+        return {"anyOf": [row, {"type": "array", "items": row}]}
+
+
+class Labels(Option):
+    """Whole numbers or strings, one for each signal. They become numbers in the same order."""
+
+    def check(self, name: str, value: Any) -> Array:
+        if isinstance(value, np.ndarray) and value.dtype.kind in "USO" and value.ndim == 1:
+            value = value.tolist()
+        if isinstance(value, list | tuple) and all(isinstance(v, str | bytes) for v in value):
+            seen: dict[object, int] = {}
+            return np.array([seen.setdefault(label, len(seen)) for label in value], np.int64)
+        given = as_real(value, name)
+        with np.errstate(invalid="ignore"):
+            labels = given.astype(np.int64)
+        if given.ndim != 1 or (given.dtype.kind == "f" and (labels != given).any()):
+            raise InvalidInput(f"{name} must be a flat list of whole numbers, or of strings")
+        return labels
+
+    def parse(self, name: str, text: str) -> Any:
+        return text.split(",")
+
+    def schema(self) -> dict[str, Any]:
+        return {"anyOf": [{"type": "array", "items": {"type": t}} for t in ("integer", "string")]}
+
+
 DICTIONARY_OPTIONS: dict[str, Option] = {
     "layout": Choice(
         "Whether each column (the default) or each row is an atom. A square matrix must say.",
         ("columns", "rows"),
     ),
     "dtype": Precision(
-        "The precision of all work. By default it follows the input.", ("float32", "float64")
+        "The precision of all work. By default it follows the input.",
+        ("float32", "float64", "complex64", "complex128"),
     ),
     "normalize": Flag("Pick atoms by |⟨r, a⟩| / ‖a‖ (the default), or by plain |⟨r, a⟩|."),
 }
@@ -132,6 +176,15 @@ ENCODE_OPTIONS: dict[str, Option] = {
         "Which solver runs. All give the same answer, up to rounding.",
         ("auto", "v0_blas", "v0", "v0_fused", "naive"),
     ),
+    "selection": Choice(
+        "Pick the atom with the largest correlation (omp, the default), or as SPAMS does the one "
+        "that lowers the residual most (ols).",
+        ("omp", "ols"),
+    ),
+    "mask": Mask("True where a signal is observed. Its other entries may hold anything."),
+    "nonnegative": Flag("Keep every coefficient above zero."),
+    "groups": Labels("One label for each signal. Signals with the same label share their atoms."),
+    "return_path": Flag("Also give the coefficients after each step."),
 }
 
 

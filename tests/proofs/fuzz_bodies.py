@@ -11,7 +11,7 @@ with atheris.instrument_imports(include=["sparsecode", "sparsecode_service"]):
     from sparsecode.atoms import Atoms
     from sparsecode.errors import InvalidInput
     from sparsecode.files import json, nested
-    from sparsecode.problem import Request
+    from sparsecode.request import Request
     from sparsecode_service import example, msgpack
     from sparsecode_service.core.catalog import Loaded
     from sparsecode_service.core.errors import ServiceError

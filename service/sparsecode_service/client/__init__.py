@@ -128,7 +128,7 @@ class Client:
             codes, pin["digest"] = self._transport.encode(check_id(dict_id), part, given | pin)
             return codes
 
-        return join(self._in_parts(send, batch.count, batch.nbytes))
+        return batch.in_order(join(self._in_parts(send, batch.count, batch.nbytes, batch.cut_at)))
 
     def decode(self, dict_id: str, codes: Codes, digest: str | None = None) -> Array:
         """The signals that the codes stand for, B × M."""
@@ -144,19 +144,25 @@ class Client:
 
         return np.concatenate([*self._in_parts(send, len(codes), size)])
 
-    def _in_parts(self, send: Callable[[int, int], T], count: int, size: int) -> Iterator[T]:
+    def _in_parts(
+        self,
+        send: Callable[[int, int], T],
+        count: int,
+        size: int,
+        cut_at: Callable[[int], int] = int,
+    ) -> Iterator[T]:
         """Halves the parts for as long as the server finds them too large."""
         start, step = 0, max(1, count * _PART_BYTES // max(size, _PART_BYTES))
         while start < max(count, 1):
-            stop = min(start + step, count)
+            stop = cut_at(min(start + step, count))
             try:
                 with _counting_from(start):
                     yield self._persist(send, start, stop)
-                start += step
+                start = max(stop, 1)
             except Rejected as error:
-                if error.status != 413 or stop - start <= 1:
+                if error.status != 413 or min(step, stop - start) <= 1:
                     raise
-                step = (stop - start + 1) // 2
+                step = (min(step, stop - start) + 1) // 2
 
     def _persist(self, call: Callable[..., T], *arguments: Any) -> T:
         for attempt in range(self._retries):

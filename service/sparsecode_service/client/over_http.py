@@ -53,6 +53,7 @@ class OverHttp:
         codes = Codes(
             indptr, indices, coefficients, norms, stops, fields["n_atoms"], fields["solver"]
         )
+        codes.path = fields["path"].copy() if "path" in fields else None
         return codes, fields["digest"]
 
     def decode(self, dict_id: str, codes: Codes, digest: str | None) -> Array:

@@ -7,13 +7,15 @@ import time
 from collections import deque
 
 from sparsecode.codes import Codes
+from sparsecode.problem import Problem
 from sparsecode.solvers.cpu import seconds_for_a_signal
+from sparsecode.variant import TORCH_ONLY
 from sparsecode_service.core.catalog import Loaded
 from sparsecode_service.core.cpu_worker import CpuWorker
 from sparsecode_service.core.errors import SolverUnavailable
 from sparsecode_service.core.gpu import start_workers
 from sparsecode_service.core.queue import Lane, WorkQueue
-from sparsecode_service.core.work import TORCH_ONLY, Batch, Job, Span, deliver
+from sparsecode_service.core.work import Batch, Job, Span, deliver
 from sparsecode_service.settings import Settings
 
 # Work that takes less than waking a thread and being woken by it, in estimated seconds.
@@ -28,12 +30,12 @@ class Batcher:
         self._cpu = CpuWorker(self._queue, settings.threads, settings.gram_cache_bytes, self.gpus)
         self._arrivals: list[Span] = []
 
-    def estimate(self, dictionary: Loaded, solver: str, most_atoms: int) -> float:
+    def estimate(self, dictionary: Loaded, solver: str, problem: Problem) -> float:
         """Seconds of one core for a signal. Raises if the solver cannot run, and may import it."""
         if solver in TORCH_ONLY and self.gpus:
             self._check_gpus(dictionary, solver)
-        gram = self._cpu.solver_for(dictionary, solver).name != "naive"
-        return seconds_for_a_signal(dictionary.atoms, most_atoms, gram)
+        gram = self._cpu.solver_for(dictionary, solver, problem.variant).name != "naive"
+        return seconds_for_a_signal(dictionary.atoms, problem.capacity, gram, problem.variant)
 
     def submit(self, job: Job) -> asyncio.Future[Codes]:
         """Cancel the future, or give it an exception, and what is left of the job is dropped."""
@@ -71,11 +73,10 @@ class Batcher:
 
     def _is_tiny(self, batch: Batch) -> bool:
         """Whether these spans do make one batch, and it is best solved here and now."""
-        dictionary, solver = batch.dictionary, batch.solver
-        return (
-            batch.seconds < _NOT_WORTH_A_THREAD
-            and all(s.job.dictionary is dictionary and s.job.solver == solver for s in batch.spans)
-            and not any(
-                gpu.suits(Lane(dictionary, solver, deque(batch.spans))) for gpu in self.gpus
-            )
+        if batch.seconds >= _NOT_WORTH_A_THREAD:
+            return False
+        kind = batch.dictionary, batch.solver, batch.variant
+        jobs = (span.job for span in batch.spans)
+        return all((job.dictionary, job.solver, job.problem.variant) == kind for job in jobs) and (
+            not any(gpu.suits(Lane(*kind, deque(batch.spans))) for gpu in self.gpus)
         )

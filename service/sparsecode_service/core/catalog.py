@@ -7,7 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
-from sparsecode.arrays import Array, as_array, converted
+import numpy as np
+
+from sparsecode.arrays import Array, as_values, converted
 from sparsecode.atoms import Atoms
 from sparsecode_service.core import record as records
 from sparsecode_service.core.errors import Damaged, NotFound
@@ -49,7 +51,9 @@ class Catalog:
         self, dict_id: str | None, matrix: Any, options: dict[str, Any]
     ) -> tuple[Loaded, Array]:
         """A checked dictionary, and its matrix as it is stored: M × N, in its own precision."""
-        given = as_array(matrix, "matrix")
+        given = as_values(
+            matrix, "matrix", np.dtype(options["dtype"]) if "dtype" in options else None
+        )
         atoms = Atoms(given, self._threads, **options)
         stored = converted(given.T if options.get("layout") == "rows" else given, atoms.dtype)
         record = records.new_record(dict_id, stored, atoms.normalize, atoms.warnings)

@@ -61,16 +61,16 @@ class CpuWorker:
         for number in range(threads + 1):
             threading.Thread(target=self._work, name=f"cpu-{number}", daemon=True).start()
 
-    def solver_for(self, dictionary: Loaded, name: str) -> Solver:
+    def solver_for(self, dictionary: Loaded, name: str, variant: Variant) -> Solver:
         if name == FALLBACK or (self._gpus and name in TORCH_ONLY):
             name = "auto"
-        return solvers.choose(name, dictionary.atoms, "cpu", self.cache.budget)
+        return solvers.choose(name, dictionary.atoms, "cpu", self.cache.budget, variant)
 
     def solve_if_warm(self, batch: Batch) -> list[Outcome] | None:
         """On the caller's thread, if that needs nothing but the kernel."""
         if batch.solver in TORCH_ONLY:
             return None
-        solver = self.solver_for(batch.dictionary, batch.solver)
+        solver = self.solver_for(batch.dictionary, batch.solver, batch.variant)
         lease = self.cache.lease(batch.dictionary, solver, create=False)
         return self._solve(batch, solver, lease) if lease else None
 
@@ -83,7 +83,7 @@ class CpuWorker:
         if turn is None:
             return False
         batch = turn.batch
-        solver = self.solver_for(batch.dictionary, batch.solver)
+        solver = self.solver_for(batch.dictionary, batch.solver, batch.variant)
         outcomes = self._solve(batch, solver, self._lease(batch, solver))
         with self._queue.lock:
             self._running -= 1
@@ -99,7 +99,9 @@ class CpuWorker:
         meant_for = [gpu for gpu in self._gpus if gpu.suits(lane)]
         if any(not gpu.health.fault for gpu in meant_for):
             return None
-        cold = not self.cache.holds(lane.dictionary, self.solver_for(lane.dictionary, lane.solver))
+        cold = not self.cache.holds(
+            lane.dictionary, self.solver_for(lane.dictionary, lane.solver, lane.variant)
+        )
         if cold and lane.dictionary in self._warming:
             return None  # One thread computes the Gram matrix; the others have better things to do.
         first = lane.spans[0]

@@ -67,6 +67,9 @@ CACHE_MISSES = Counter("sparsecode_cache_misses", "Entries computed or loaded.",
 CACHE_EVICTIONS = Counter("sparsecode_cache_evictions", "Entries evicted for room.", ["cache"])
 DEVICE_UP = Gauge("sparsecode_device_up", "1 while a GPU takes work, 0 while it rests.", ["device"])
 STORE_ERRORS = Counter("sparsecode_store_errors", "Failures of the store.", ["code"])
+# A series that appears with its first count has no rate for it.
+for _code in ("store_unavailable", "store_full", "dictionary_damaged"):
+    STORE_ERRORS.labels(_code)
 
 
 class CacheMetrics:

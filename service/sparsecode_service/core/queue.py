@@ -1,4 +1,4 @@
-"""Waiting work, in one lane for each dictionary and solver. Lanes take turns, and so do the
+"""Waiting work, in one lane for each dictionary, solver and variant. Lanes take turns, and so do the
 requests within one. A worker forms its batch only when it is free, from whatever waits by then.
 """
 
@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from sparsecode.variant import Variant
 from sparsecode_service.core import metrics
 from sparsecode_service.core.catalog import Loaded
 from sparsecode_service.core.work import Batch, Span
@@ -21,6 +22,7 @@ T = TypeVar("T")
 class Lane:
     dictionary: Loaded
     solver: str
+    variant: Variant
     spans: deque[Span] = field(default_factory=deque)
 
     def has(self, seconds: float) -> bool:
@@ -53,7 +55,7 @@ class Lane:
     def slice(self, count: int) -> Batch:
         """The start of the first span. Its rest goes to the back."""
         span = self.spans.popleft()
-        middle = min(span.start + count, span.stop)
+        middle = min(span.job.problem.cut_at(span.start + count), span.stop)
         if middle < span.stop:
             self.spans.append(Span(span.job, middle, span.stop))
         return Batch(self.dictionary, self.solver, [Span(span.job, span.start, middle)])
@@ -62,7 +64,7 @@ class Lane:
 class WorkQueue:
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self._lanes: OrderedDict[tuple[int, str], Lane] = OrderedDict()
+        self._lanes: OrderedDict[tuple[int, str, Variant], Lane] = OrderedDict()
         self._bells: list[threading.Condition] = []
         self._closed = False
         metrics.QUEUE_SIGNALS.set_function(self.waiting)
@@ -77,9 +79,9 @@ class WorkQueue:
         with self.lock:
             for span in spans:
                 dictionary, name = span.job.dictionary, solver or span.job.solver
-                key = dictionary.token, name
+                key = dictionary.token, name, span.job.problem.variant
                 if key not in self._lanes:
-                    self._lanes[key] = Lane(dictionary, name)
+                    self._lanes[key] = Lane(dictionary, name, key[2])
                 self._lanes[key].spans.append(span)
             self.ring()
 

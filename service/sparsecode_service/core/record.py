@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from sparsecode.arrays import Array
+from sparsecode.arrays import Array, as_pairs
 from sparsecode.errors import quoted
 from sparsecode.files.npy import Bytes, bytes_of
 from sparsecode_service.core.errors import Damaged
 
-FORMAT_VERSION = "1"
 HEADER_BYTES = 1 << 14  # No header is longer.
-_DTYPES = {"F32": "float32", "F64": "float64"}
+# Version 2 is for complex matrices alone, so a release that knows only 1 opens all the others.
+_DTYPES = {
+    "1": {"F32": "float32", "F64": "float64"},
+    "2": {"F32": "complex64", "F64": "complex128"},
+}
 
 
 @dataclass(frozen=True)
@@ -57,14 +60,14 @@ def new_record(dict_id: str | None, matrix: Array, normalize: bool, warnings: li
 
 def pack(record: Record, matrix: Array) -> bytes:
     metadata = {
-        "format_version": FORMAT_VERSION,
+        "format_version": "2" if matrix.dtype.kind == "c" else "1",
         "normalize": json.dumps(record.normalize),
         "digest": record.digest,
         "created_at": record.created_at,
         "warnings": json.dumps(record.warnings),
     }
     metadata["checksum"] = _checksum(metadata)
-    return safetensors.numpy.save({"matrix": matrix}, metadata)
+    return safetensors.numpy.save({"matrix": as_pairs(matrix)}, metadata)
 
 
 def unpack_header(dict_id: str, start: Bytes, size: int) -> tuple[Record, int]:
@@ -73,19 +76,19 @@ def unpack_header(dict_id: str, start: Bytes, size: int) -> tuple[Record, int]:
     try:
         header = json.loads(bytes(start[8 : min(offset, HEADER_BYTES)]))
         metadata = dict(header["__metadata__"])
-        if (version := metadata["format_version"]) != FORMAT_VERSION:
+        if (version := metadata["format_version"]) not in _DTYPES:
             raise Damaged(
                 f"dictionary {dict_id!r} is stored in format version {quoted(version)}, and this "
-                f"release reads version {FORMAT_VERSION}; upgrade the server"
+                f"release reads up to version {max(_DTYPES)}; upgrade the server"
             )
         if metadata.pop("checksum") != _checksum(metadata):
             raise _damaged(dict_id, "its header does not match its checksum")
-        rows, columns = map(int, header["matrix"]["shape"])
+        rows, columns = map(int, header["matrix"]["shape"][:2])
         record = Record(
             dict_id,
             rows,
             columns,
-            _DTYPES[header["matrix"]["dtype"]],
+            _DTYPES[version][header["matrix"]["dtype"]],
             json.loads(metadata["normalize"]),
             metadata["digest"],
             metadata["created_at"],

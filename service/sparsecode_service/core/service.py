@@ -15,7 +15,8 @@ from sparsecode import native
 from sparsecode.arrays import Array, as_array
 from sparsecode.codes import Codes
 from sparsecode.errors import Unavailable
-from sparsecode.problem import Request
+from sparsecode.request import Request
+from sparsecode.variant import TORCH_ONLY
 from sparsecode_service import logs
 from sparsecode_service.core import metrics
 from sparsecode_service.core.access import Access
@@ -27,7 +28,7 @@ from sparsecode_service.core.record import Record
 from sparsecode_service.core.registry import Registry
 from sparsecode_service.core.stores import open_store
 from sparsecode_service.core.validation import check_count, check_digest
-from sparsecode_service.core.work import TORCH_ONLY, Job
+from sparsecode_service.core.work import Job
 from sparsecode_service.settings import Settings
 
 if TYPE_CHECKING:
@@ -48,7 +49,9 @@ async def sized(size: int, work: Callable[..., T], *arguments: Any) -> T:
 
 def size_of(codes: Codes) -> int:
     """Roughly, in bytes of any format."""
-    return 16 * len(codes.indices) + 64 * len(codes)
+    return 16 * (len(codes.indices) + (0 if codes.path is None else len(codes.path))) + 64 * len(
+        codes
+    )
 
 
 class Service:
@@ -100,22 +103,39 @@ class Service:
         check_digest(dictionary, options)
         given = as_array(signals, "signals")
         check_count(given.size, self.settings.max_signal_bytes, "the signals have")
-        request = Request(dictionary.atoms, given, options)
-        count, most = len(request.problem), request.problem.capacity
-        itemsize = dictionary.atoms.dtype.itemsize
+        if "mask" in options or "groups" in options:  # These copy the signals.
+            hold.add(2 * given.nbytes)
+            request = await sized(given.nbytes, Request, dictionary.atoms, given, options)
+        else:
+            request = await sized(
+                given.nbytes * (given.ndim > 2), Request, dictionary.atoms, given, options
+            )
+        asked, itemsize = request.problem, dictionary.atoms.dtype.itemsize
+        count, values = len(asked), asked.values_for_a_signal
+        if asked.variant.return_path:
+            check_count(count * values, self.settings.max_signal_bytes, "the path could have")
 
         solver = options.get("solver", "auto")
-        arguments = (dictionary, solver, most)
+        arguments = (dictionary, solver, asked)
         if solver not in TORCH_ONLY:
             seconds = self.batcher.estimate(*arguments)
         else:  # The first use imports torch.
             seconds = await asyncio.to_thread(self.batcher.estimate, *arguments)
         self._check_work(seconds, count)
+        if (
+            asked.leads is not None
+        ):  # A group is not sliced, and each signal has scratch of its own.
+            largest = int(np.diff(np.flatnonzero(asked.leads), append=count).max(initial=0))
+            self._check_work(seconds * largest, 1)
+            scratch = dictionary.atoms.count + 4 * dictionary.atoms.signal_length + 256
+            check_count(
+                largest * scratch, self.settings.max_signal_bytes, "the largest group needs"
+            )
 
         # The signals as converted, and their codes: in slices, joined, and as sent.
-        hold.add(given.size * itemsize + 3 * count * (24 + most * (4 + itemsize)))
+        hold.add(given.size * itemsize + 3 * count * (24 + values * (4 + itemsize)))
         problem = await sized(given.size * itemsize // 8, request.whole)
-        return Job(dictionary, problem, solver, seconds)
+        return Job(dictionary, request, problem, solver, seconds)
 
     async def decode(
         self, dictionary: Loaded, codes: Codes, options: Mapping[str, Any], hold: Hold

@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from sparsecode.arrays import Array, as_array, converted, refuse_non_finite
+from sparsecode.arrays import (
+    Array,
+    as_array,
+    as_real,
+    as_values,
+    converted,
+    from_pairs,
+    refuse_non_finite,
+)
 from sparsecode.codes import Codes
 from sparsecode.errors import InvalidInput, quoted
 from sparsecode_service.core.catalog import Loaded
@@ -41,6 +49,8 @@ def codes_from(dictionary: Loaded, indptr: Any, indices: Any, coefficients: Any)
     atoms = dictionary.atoms
     indptr, indices = _integers(indptr, "indptr"), _integers(indices, "indices")
     given = as_array(coefficients, "coefficients")
+    given = from_pairs(given) if atoms.width == 2 and given.ndim == 2 else given
+    given = as_values(given, "coefficients", atoms.dtype)
     if given.shape != indices.shape:
         raise InvalidInput(f"there are {len(indices)} indices, but {given.size} coefficients")
     if (
@@ -64,7 +74,7 @@ def codes_from(dictionary: Loaded, indptr: Any, indices: Any, coefficients: Any)
 
 
 def _integers(value: Any, name: str) -> Array:
-    array = as_array(value, name)
+    array = as_real(value, name)
     if array.ndim != 1:
         raise InvalidInput(f"{name} must be flat, but its shape is {array.shape}")
     with np.errstate(invalid="ignore"):

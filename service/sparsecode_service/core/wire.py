@@ -21,6 +21,8 @@ DTYPES = {
     for name in (
         *(f"float{bits}" for bits in (16, 32, 64)),
         *(f"{kind}{bits}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)),
+        "complex64",
+        "complex128",
         "bool",
     )
 }

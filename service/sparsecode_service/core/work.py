@@ -12,14 +12,15 @@ from prometheus_client import Counter, Histogram
 
 from sparsecode.codes import STOP_REASONS, Codes, Stop, join, part_of
 from sparsecode.errors import InvalidInput
-from sparsecode.problem import Problem, refuse_overflow
+from sparsecode.problem import Problem
+from sparsecode.request import Request
+from sparsecode.variant import Variant
 from sparsecode_service.core import metrics
 from sparsecode_service.core.catalog import Loaded
 
 Outcome = tuple["asyncio.Future[Codes]", Codes | Exception]
 
-# The solvers that need torch, and the name of the lanes for what a GPU could not solve.
-TORCH_ONLY = ("v0", "v0_fused")
+# The solver that a lane asks for when it holds what a GPU could not solve.
 FALLBACK = "fallback"
 
 _STOP_COUNTERS = [metrics.STOPS.labels(reason) for reason in STOP_REASONS]
@@ -31,6 +32,7 @@ class Job:
     """Once its future is done, by a deadline or a client that left, nobody waits for the rest."""
 
     dictionary: Loaded
+    request: Request
     problem: Problem
     solver: str
     worst_seconds: float  # For each signal on one core, if it takes all the atoms that it may.
@@ -67,7 +69,7 @@ class Span:
 
 @dataclass(slots=True, eq=False)
 class Batch:
-    """Spans of one dictionary that ask for one solver."""
+    """Spans of one dictionary that ask for one solver and one variant."""
 
     dictionary: Loaded
     solver: str
@@ -76,6 +78,10 @@ class Batch:
     @property
     def seconds(self) -> float:
         return sum(span.seconds for span in self.spans)
+
+    @property
+    def variant(self) -> Variant:
+        return self.spans[0].job.problem.variant
 
     def start(self) -> Problem:
         now = time.monotonic()
@@ -94,13 +100,13 @@ class Batch:
             part = part_of(codes, at, at := at + span.stop - span.start)
             try:
                 if overflow:
-                    refuse_overflow(part, span.start)
+                    span.job.request.check(part, span.start)
             except InvalidInput as error:
                 outcomes.append((span.job.future, error.with_traceback(None)))
                 continue
             if (whole := span.job.add(span.start, part)) is not None:
                 span.job.finished_at = time.monotonic()
-                outcomes.append((span.job.future, whole))
+                outcomes.append((span.job.future, span.job.request.in_order(whole)))
         return outcomes
 
     def fail(self, error: Exception) -> list[Outcome]:

@@ -59,6 +59,7 @@ def pack_codes(codes: Codes, digest: str) -> pb.Codes:
         n_atoms=codes.n_atoms,
         digest=digest,
         solver=codes.solver,
+        path=None if codes.path is None else pack(codes.path),
     )
 
 
@@ -67,4 +68,7 @@ def unpack_codes(message: pb.Codes) -> Codes:
     indptr, indices, coefficients, norms, stops = (
         unpack(getattr(message, name), name).copy() for name in names
     )
-    return Codes(indptr, indices, coefficients, norms, stops - 1, message.n_atoms, message.solver)
+    path = unpack(message.path, "path").copy() if message.HasField("path") else None
+    return Codes(
+        indptr, indices, coefficients, norms, stops - 1, message.n_atoms, message.solver, path
+    )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from sparsecode.arrays import Array
+from sparsecode.arrays import Array, as_pairs
 from sparsecode.codes import STOP_REASONS, Codes
 from sparsecode.files.npy import Bytes, write_npy
 from sparsecode_service.core.errors import NotAcceptable
@@ -58,6 +58,8 @@ def write_codes(codes: Codes, digest: str, media_type: str) -> Reply:
         "residual_norms": codes.residual_norms,
         "stop_reasons": _reasons(codes._stops),
     }
+    if codes.path is not None:
+        document["path"] = codes.path
     return Reply(write_msgpack(document | about, size_of(codes)), MSGPACK)
 
 
@@ -66,7 +68,7 @@ def write_signals(signals: Array, media_type: str) -> Reply:
         return Reply(write_npy(signals), NPY)
     if media_type == MSGPACK:
         return Reply(write_msgpack({"signals": signals}, signals.nbytes), MSGPACK)
-    rows = _json_list(len(signals), signals.shape[1], lambda a, b: signals[a:b])
+    rows = _json_list(len(signals), signals.shape[1], lambda a, b: as_pairs(signals[a:b]))
     return Reply([b'{"signals":', *rows, b"}"], JSON)
 
 
@@ -80,15 +82,21 @@ def _codes_as_json(codes: Codes, about: dict[str, Any]) -> Iterator[Bytes]:
 
     lists = {
         b'{"indices":': rows_of(codes.indices),
-        b',"coefficients":': rows_of(codes.coefficients),
+        b',"coefficients":': rows_of(as_pairs(codes.coefficients)),
         b',"residual_norms":': lambda a, b: codes.residual_norms[a:b],
         b',"stop_reasons":': lambda a, b: _reasons(codes._stops[a:b]),
     }
-    width = 8 + len(codes.indices) // max(len(codes), 1)
+    if codes.path is not None:
+        lists[b',"path":'] = lambda a, b: [_steps(codes, i) for i in range(len(codes))[a:b]]
+    width = size_of(codes) // 16 // max(len(codes), 1) + 4
     for key, items in lists.items():
         yield key
         yield from _json_list(len(codes), width, items)
     yield b"," + orjson.dumps(about)[1:]
+
+
+def _steps(codes: Codes, signal: int) -> list[Array]:
+    return [row[: step + 1] for step, row in enumerate(as_pairs(codes.path_of(signal)))]
 
 
 def _json_list(count: int, width: int, items: Callable[[int, int], Any]) -> Iterator[Bytes]:
@@ -102,6 +110,7 @@ def _json_list(count: int, width: int, items: Callable[[int, int], Any]) -> Iter
 def _codes_as_npz(codes: Codes, digest: str) -> Bytes:
     """SciPy's own layout, with what it has no place for beside it. Atoms stay in picking order."""
     file = io.BytesIO()
+    path: dict[str, Any] = {} if codes.path is None else {"path": codes.path}
     np.savez(
         file,
         format=b"csr",
@@ -114,5 +123,6 @@ def _codes_as_npz(codes: Codes, digest: str) -> Bytes:
         stop_reasons=codes.stop_reasons,
         digest=digest,
         solver=codes.solver,
+        **path,
     )
     return file.getbuffer()

@@ -37,7 +37,8 @@ def _object(properties: Schema, required: list[str] | None = None) -> Schema:
     }
 
 
-_NUMBERS = _list({"type": "number"})
+_PAIR = _list({"type": "number"}, "A complex number: [re, im].") | {"minItems": 2, "maxItems": 2}
+_NUMBERS = _list({"anyOf": [{"type": "number"}, _PAIR]})
 _BINARY = {"type": "string", "format": "binary"}
 _CODES = {
     "indices": _list(_list({"type": "integer", "minimum": 0}), "Each signal's atoms, as picked."),
@@ -48,7 +49,11 @@ _CODES = {
     "digest": {"type": "string"},
     "solver": {"type": "string"},
 }
-_ANSWERS = {"Codes": _object(_CODES), "Signals": _object({"signals": _list(_NUMBERS, "B × M.")})}
+_PATH = {"path": _list(_list(_NUMBERS), "For each signal, its coefficients after each step.")}
+_ANSWERS = {
+    "Codes": _object(_CODES | _PATH, list(_CODES)),
+    "Signals": _object({"signals": _list(_NUMBERS, "B × M.")}),
+}
 
 # For each form: its arrays, those that it needs, and an example.
 _BODIES: dict[str, tuple[Schema, list[str], Schema]] = {
@@ -62,7 +67,7 @@ _BODIES: dict[str, tuple[Schema, list[str], Schema]] = {
         ["signals"],
         example.REQUEST,
     ),
-    "codes": (_CODES, ["indices", "coefficients"], example.CODES),
+    "codes": (_CODES | _PATH, ["indices", "coefficients"], example.CODES),
 }
 
 _PROBLEM = _object(

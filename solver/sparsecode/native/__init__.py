@@ -38,6 +38,7 @@ class Kernel(Protocol):
         max_residual: Array,
         max_relative_residual: Array,
         threads: int,
+        **variant: Any,
     ) -> tuple[Array, Array, Array, Array, Array]: ...
 
 

@@ -32,6 +32,10 @@ cdef extern from "kernel.h" namespace "sparsecode" nogil:
         const T* data
         size_t step
 
+    cdef cppclass Variant:
+        bool ols, nonnegative
+        int width
+
     cdef cppclass Batch:
         size_t count
         const void* signals
@@ -42,6 +46,10 @@ cdef extern from "kernel.h" namespace "sparsecode" nogil:
         void* coefficients
         double* residual_norms
         uint8_t* stops
+        Variant variant
+        const uint8_t* mask
+        const uint8_t* leads
+        void* path
 
     cdef struct AtomsView:
         const void* values
@@ -169,7 +177,8 @@ cdef class Kernel:
         return gram
 
     def encode(
-        self, Gram gram, signals, most_atoms, max_residual, max_relative_residual, int threads
+        self, Gram gram, signals, most_atoms, max_residual, max_relative_residual, int threads,
+        *, bint ols=False, bint nonnegative=False, int width=1, mask=None, leads=None, path=None,
     ):
         cdef const NativeGram* native_gram = NULL
         if gram is not None:
@@ -177,7 +186,7 @@ cdef class Kernel:
                 raise TypeError("the Gram matrix belongs to another dictionary")
             native_gram = gram.native.get()
         cdef Batch batch
-        cdef size_t b, room = 0, count = len(signals)
+        cdef size_t b, most, room = 0, path_room = 0, count = len(signals)
         batch.count = count
         batch.signals = address(signals, count * self.signal_length, self.itemsize)
         batch.most_atoms.data = <int32_t*>rule(most_atoms, count, 4, &batch.most_atoms.step)
@@ -186,14 +195,23 @@ cdef class Kernel:
             max_relative_residual, count, 8, &batch.max_relative_residual.step
         )
         for b in range(count):
-            room += batch.most_atoms.data[b * batch.most_atoms.step]
+            most = batch.most_atoms.data[b * batch.most_atoms.step]
+            room += most
+            path_room += most * (most + 1) // 2
+        batch.variant.ols, batch.variant.nonnegative, batch.variant.width = ols, nonnegative, width
+        if mask is not None:
+            batch.mask = <uint8_t*>address(mask, count * self.signal_length, 1)
+        if leads is not None:
+            batch.leads = <uint8_t*>address(leads, count, 1)
+        if path is not None:
+            batch.path = address(path[: path_room * width], path_room * width, self.itemsize)
 
         # Room that no signal takes is never touched, so it costs no memory.
-        indices, coefficients = np.empty(room, np.int32), np.empty(room, self.dtype)
+        indices, coefficients = np.empty(room, np.int32), np.empty(room * width, self.dtype)
         indptr = np.empty(count + 1, np.int64)
         norms, stops = np.empty(count, np.float64), np.empty(count, np.uint8)
         batch.indices = <int32_t*>address(indices, room, 4)
-        batch.coefficients = address(coefficients, room, self.itemsize)
+        batch.coefficients = address(coefficients, room * width, self.itemsize)
         batch.indptr = <int64_t*>address(indptr, count + 1, 8)
         batch.residual_norms = <double*>address(norms, count, 8)
         batch.stops = <uint8_t*>address(stops, count, 1)
@@ -203,7 +221,7 @@ cdef class Kernel:
             self.native.get().encode(native_gram, batch, team.get()[0])
         if <size_t>batch.indptr[count] < room:
             indices.resize(batch.indptr[count], refcheck=False)
-            coefficients.resize(batch.indptr[count], refcheck=False)
+            coefficients.resize(batch.indptr[count] * width, refcheck=False)
         return indptr, indices, coefficients, norms, stops
 
 

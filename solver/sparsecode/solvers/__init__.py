@@ -13,6 +13,7 @@ from sparsecode.devices import has_torch
 from sparsecode.errors import Unavailable
 from sparsecode.problem import Problem
 from sparsecode.solvers.cpu import Naive, V0Blas
+from sparsecode.variant import PLAIN, Variant
 
 
 class Solver(Protocol):
@@ -50,8 +51,12 @@ def get(name: str, device: str = "cpu") -> Solver:
     return TensorSolver(name, device)
 
 
-def choose(name: str, atoms: Atoms, device: str, budget: int) -> Solver:
+def choose(name: str, atoms: Atoms, device: str, budget: int, variant: Variant = PLAIN) -> Solver:
     """The solver asked for, or for "auto" the fastest whose Gram matrix fits the budget."""
+    if variant is not PLAIN:
+        device = "cpu"
+    if variant.mask:  # Under a mask, each signal would have a Gram matrix of its own.
+        return get("naive")
     fastest = "v0_blas" if device == "cpu" else "v0"
     solver = get(fastest if name == "auto" else name, device)
     needed = solver.prepared_bytes(atoms)

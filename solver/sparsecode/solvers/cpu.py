@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from sparsecode.arrays import interleaved
 from sparsecode.atoms import Atoms
-from sparsecode.codes import Codes
+from sparsecode.codes import Codes, path_starts
 from sparsecode.problem import Problem
+from sparsecode.variant import PLAIN, Variant
 
 
 class Naive:
@@ -21,8 +25,29 @@ class Naive:
         return None
 
     def solve(self, atoms: Atoms, prepared: object | None, problem: Problem, threads: int) -> Codes:
-        arrays = atoms.kernel.encode(prepared, problem.signals, *problem.rules, threads)
-        return Codes(*arrays, atoms.count, self.name)
+        if problem.variant is PLAIN:
+            arrays = atoms.kernel.encode(prepared, problem.signals, *problem.rules, threads)
+            return Codes(*arrays, atoms.count, self.name)
+
+        variant, mask, path = problem.variant, problem.mask, None
+        if variant.return_path:
+            path = np.empty(len(problem) * problem.values_for_a_signal, atoms.dtype)
+        indptr, indices, values, norms, stops = atoms.kernel.encode(
+            prepared,
+            interleaved(problem.signals),
+            *problem.rules,
+            threads,
+            ols=variant.ols,
+            nonnegative=variant.nonnegative,
+            width=atoms.width,
+            mask=None if mask is None else np.ascontiguousarray(mask.repeat(atoms.width, axis=1)),
+            leads=problem.leads,
+            path=None if path is None else interleaved(path),
+        )
+        if path is not None:
+            path.resize(path_starts(indptr)[-1], refcheck=False)
+        coefficients = values.view(atoms.dtype)
+        return Codes(indptr, indices, coefficients, norms, stops, atoms.count, self.name, path)
 
 
 class V0Blas(Naive):
@@ -44,11 +69,15 @@ def steps_worth_a_gram_matrix(atoms: Atoms) -> float:
     The Gram matrix is N / 2 products with all atoms, where a pick is one in 16-bit integers. The
     second term is for writing it to fresh memory.
     """
-    return float(atoms.count * atoms.dtype.itemsize * (1 / 4 + 10 / atoms.signal_length))
+    return float(atoms.count * atoms.values.itemsize * (1 / 4 + 10 / atoms.signal_length))
 
 
-def seconds_for_a_signal(atoms: Atoms, most_atoms: float, gram: bool) -> float:
+def seconds_for_a_signal(
+    atoms: Atoms, most_atoms: float, gram: bool, variant: Variant = PLAIN
+) -> float:
     """Roughly what one core takes if the signal uses all the atoms that it may."""
-    m, n, s = atoms.signal_length, atoms.count, most_atoms
+    m, n, s = atoms.width * atoms.signal_length, atoms.width * atoms.count, atoms.width * most_atoms
     screen = n * (m + s * s) / 24 if gram else s * (n * m / 24 + s * m / 4)
+    if variant is not PLAIN:  # No 16-bit screen.
+        screen *= atoms.values.itemsize
     return float(screen + (s + 1) * (300 + m + s * s / 8)) / 3e9

@@ -12,13 +12,14 @@ from sparsecode.codes import Codes, join
 from sparsecode.problem import Problem
 from sparsecode.solvers import Solver
 from sparsecode.solvers.tensor.device import device_named, is_out_of_memory
+from sparsecode.variant import PLAIN, TORCH_ONLY
 from sparsecode_service.core import metrics
 from sparsecode_service.core.cache import PreparedCache
 from sparsecode_service.core.catalog import Loaded
 from sparsecode_service.core.gpu.driver import Driver, Hung
 from sparsecode_service.core.gpu.health import Health
 from sparsecode_service.core.queue import Lane, WorkQueue
-from sparsecode_service.core.work import FALLBACK, TORCH_ONLY, Batch, deliver_from_thread
+from sparsecode_service.core.work import FALLBACK, Batch, deliver_from_thread
 from sparsecode_service.settings import Settings
 
 # A batch takes the device about this long, or ten times its overhead.
@@ -52,6 +53,8 @@ class GpuWorker:
 
     def suits(self, lane: Lane) -> bool:
         """Whether what waits in the lane belongs here, if the device is well."""
+        if lane.variant is not PLAIN:
+            return False
         solver = self.solver_for(lane.dictionary, lane.solver)
         return bool(
             solver and (lane.solver in TORCH_ONLY or lane.has(self._least_work(solver.name)))

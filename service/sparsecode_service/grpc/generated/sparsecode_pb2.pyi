@@ -106,7 +106,7 @@ class DeleteDictionaryResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class EncodeRequest(_message.Message):
-    __slots__ = ("dict_id", "signals", "n_nonzero_coefs", "max_residual", "max_relative_residual", "tol", "layout", "solver", "digest")
+    __slots__ = ("dict_id", "signals", "n_nonzero_coefs", "max_residual", "max_relative_residual", "tol", "layout", "solver", "digest", "selection", "mask", "nonnegative", "groups", "return_path")
     DICT_ID_FIELD_NUMBER: _ClassVar[int]
     SIGNALS_FIELD_NUMBER: _ClassVar[int]
     N_NONZERO_COEFS_FIELD_NUMBER: _ClassVar[int]
@@ -116,6 +116,11 @@ class EncodeRequest(_message.Message):
     LAYOUT_FIELD_NUMBER: _ClassVar[int]
     SOLVER_FIELD_NUMBER: _ClassVar[int]
     DIGEST_FIELD_NUMBER: _ClassVar[int]
+    SELECTION_FIELD_NUMBER: _ClassVar[int]
+    MASK_FIELD_NUMBER: _ClassVar[int]
+    NONNEGATIVE_FIELD_NUMBER: _ClassVar[int]
+    GROUPS_FIELD_NUMBER: _ClassVar[int]
+    RETURN_PATH_FIELD_NUMBER: _ClassVar[int]
     dict_id: str
     signals: Array
     n_nonzero_coefs: _containers.RepeatedScalarFieldContainer[int]
@@ -125,10 +130,15 @@ class EncodeRequest(_message.Message):
     layout: str
     solver: str
     digest: str
-    def __init__(self, dict_id: _Optional[str] = ..., signals: _Optional[_Union[Array, _Mapping]] = ..., n_nonzero_coefs: _Optional[_Iterable[int]] = ..., max_residual: _Optional[_Iterable[float]] = ..., max_relative_residual: _Optional[_Iterable[float]] = ..., tol: _Optional[_Iterable[float]] = ..., layout: _Optional[str] = ..., solver: _Optional[str] = ..., digest: _Optional[str] = ...) -> None: ...
+    selection: str
+    mask: Array
+    nonnegative: bool
+    groups: Array
+    return_path: bool
+    def __init__(self, dict_id: _Optional[str] = ..., signals: _Optional[_Union[Array, _Mapping]] = ..., n_nonzero_coefs: _Optional[_Iterable[int]] = ..., max_residual: _Optional[_Iterable[float]] = ..., max_relative_residual: _Optional[_Iterable[float]] = ..., tol: _Optional[_Iterable[float]] = ..., layout: _Optional[str] = ..., solver: _Optional[str] = ..., digest: _Optional[str] = ..., selection: _Optional[str] = ..., mask: _Optional[_Union[Array, _Mapping]] = ..., nonnegative: _Optional[bool] = ..., groups: _Optional[_Union[Array, _Mapping]] = ..., return_path: _Optional[bool] = ...) -> None: ...
 
 class Codes(_message.Message):
-    __slots__ = ("indptr", "indices", "coefficients", "residual_norms", "stop_reasons", "n_atoms", "digest", "solver")
+    __slots__ = ("indptr", "indices", "coefficients", "residual_norms", "stop_reasons", "n_atoms", "digest", "solver", "path")
     INDPTR_FIELD_NUMBER: _ClassVar[int]
     INDICES_FIELD_NUMBER: _ClassVar[int]
     COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
@@ -137,6 +147,7 @@ class Codes(_message.Message):
     N_ATOMS_FIELD_NUMBER: _ClassVar[int]
     DIGEST_FIELD_NUMBER: _ClassVar[int]
     SOLVER_FIELD_NUMBER: _ClassVar[int]
+    PATH_FIELD_NUMBER: _ClassVar[int]
     indptr: Array
     indices: Array
     coefficients: Array
@@ -145,7 +156,8 @@ class Codes(_message.Message):
     n_atoms: int
     digest: str
     solver: str
-    def __init__(self, indptr: _Optional[_Union[Array, _Mapping]] = ..., indices: _Optional[_Union[Array, _Mapping]] = ..., coefficients: _Optional[_Union[Array, _Mapping]] = ..., residual_norms: _Optional[_Union[Array, _Mapping]] = ..., stop_reasons: _Optional[_Union[Array, _Mapping]] = ..., n_atoms: _Optional[int] = ..., digest: _Optional[str] = ..., solver: _Optional[str] = ...) -> None: ...
+    path: Array
+    def __init__(self, indptr: _Optional[_Union[Array, _Mapping]] = ..., indices: _Optional[_Union[Array, _Mapping]] = ..., coefficients: _Optional[_Union[Array, _Mapping]] = ..., residual_norms: _Optional[_Union[Array, _Mapping]] = ..., stop_reasons: _Optional[_Union[Array, _Mapping]] = ..., n_atoms: _Optional[int] = ..., digest: _Optional[str] = ..., solver: _Optional[str] = ..., path: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class DecodeRequest(_message.Message):
     __slots__ = ("dict_id", "codes")

@@ -16,6 +16,7 @@ struct Atoms {
         length(padded<T>(signal_length)),
         stride(row_stride<T>(signal_length)),
         padded_count(round_up(count, kAtomBlock)),
+        normalized(normalize),
         values(padded_count * stride),
         exponents(padded_count),
         energies(padded_count),
@@ -43,6 +44,7 @@ struct Atoms {
 
   const size_t signal_length, count;
   const size_t length, stride, padded_count;
+  const bool normalized;
   Buffer<T> values;
   Buffer<int32_t> exponents;
   Buffer<T> energies;  // ‖atom‖²; not finite if the atom is not.
@@ -73,17 +75,13 @@ struct Atoms {
       T* atom = &values[j * stride];
       int16_t* integers = rounded + (j - first) * rounded_stride;
       exponents[j] = bring_into_range(atom, length);
-      energies[j] = dot(atom, atom, length);
+      exponents[j] += bring_to_unit(atom, length, energies[j]);
       if (!(energies[j] > 0 && std::isfinite(energies[j]))) {
         std::fill_n(integers, length, 0);
         exponents[j] = 0;
         packed.units[j] = errors[j] = 0;
         continue;
       }
-      const int excess = (exponent_of(energies[j]) + 1) >> 1;
-      scale(atom, length, T(shifted(1.0, -excess)));
-      exponents[j] += excess;
-      energies[j] = T(shifted(energies[j], -2 * excess));
       const auto [unit, error] = quantize(atom, length, integers);
       packed.units[j] = float(unit);
       errors[j] = error * unit;

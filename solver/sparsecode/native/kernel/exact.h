@@ -124,4 +124,16 @@ int bring_into_range(T* values, size_t length) {
   return exponent;
 }
 
+// Then by another, so that the length is in [√½, √2). Returns that exponent, and sets `energy`,
+// which is zero or not finite if the vector is.
+template <class T>
+int bring_to_unit(T* values, size_t length, T& energy) {
+  energy = dot(values, values, length);
+  if (!(energy > 0 && std::isfinite(energy))) return 0;
+  const int excess = (exponent_of(energy) + 1) >> 1;
+  scale(values, length, T(shifted(1.0, -excess)));
+  energy = T(shifted(energy, -2 * excess));
+  return excess;
+}
+
 }  // namespace sparsecode

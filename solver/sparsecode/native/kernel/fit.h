@@ -7,6 +7,8 @@
 // anchor is the signal at first, and the real residual after each `measure`.
 #pragma once
 
+#include <vector>
+
 #include "factor.h"
 #include "gram.h"
 
@@ -16,7 +18,7 @@ template <class T>
 class Fit {
  public:
   // `gram` may be null. No signal may take more than `capacity` atoms.
-  Fit(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity)
+  Fit(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, bool keeps_path)
       : atoms_(atoms),
         gram_(gram),
         support_(capacity),
@@ -29,12 +31,14 @@ class Fit {
         residual_(row_ + room_for(capacity)),
         spare_(residual_ + atoms.length),
         spread_(1 / std::sqrt(T(atoms.signal_length))),
-        dot_error_(rounding_depth<T>(atoms.length) * kEpsilon / 2) {}
+        dot_error_(rounding_depth<T>(atoms.length) * kEpsilon / 2),
+        keeps_path_(keeps_path) {}
 
   void start(const T* signal, T energy) {
     for (int i = 0; i < size_; i += L) store(x_ + i, Vec<T>{}), store(drift_ + i, Vec<T>{});
     size_ = 0;
     factor_.clear();
+    path_.clear();
     anchor_ = signal_ = signal;
     energy_ = signal_energy_ = anchor_mass_ = total_mass_ = energy;
     growth_ = 1;
@@ -44,6 +48,14 @@ class Fit {
   int size() const { return size_; }
   const int32_t* support() const { return support_.data(); }
   const T* coefficients() const { return x_; }
+
+  // The coefficients as they were with this many atoms, if the path is kept.
+  const T* earlier(size_t size) const { return &path_[size * (size - 1) / 2]; }
+
+  // The last atom's new direction is Σ row[i] × picked[i], and the pivot is its squared length.
+  const T* last_row() const { return row_; }
+  T last_pivot() const { return pivot_; }
+  void subtract_direction(const T* from, T* out) const { subtract(from, row_, out); }
 
   // ‖r‖²: as measured, or since then by subtraction, give or take `energy_error`.
   T energy() const { return energy_; }
@@ -82,10 +94,10 @@ class Fit {
     prefetch(atoms_[j], std::min<size_t>(atoms_.length * sizeof(T), 4096));
   }
 
-  // ⟨r, atom j⟩
-  SPARSECODE_INLINE T correlation(int j) {
-    find_overlaps(j);
-    Vec<T> sum = dot_lanes(atoms_[j], anchor_, atoms_.length);
+  // ⟨r, atom j⟩. With no Gram matrix, `atom` may be any vector of a length near 1.
+  SPARSECODE_INLINE T correlation(int j, const T* atom) {
+    find_overlaps(j, atom);
+    Vec<T> sum = dot_lanes(atom, anchor_, atoms_.length);
     for (int i = 0; i < size_; i += L) sum = mul_add(-load(overlaps_ + i), load(drift_ + i), sum);
     return sum_of<T>(sum);
   }
@@ -95,13 +107,13 @@ class Fit {
 
   // Adds atom j, whose `correlation` was the last one asked for. Returns false, and changes
   // nothing, if it depends on the atoms already picked.
-  SPARSECODE_INLINE bool add(int j, T correlation) {
+  SPARSECODE_INLINE bool add(int j, const T* atom, T energy, T correlation) {
     // The atom is Σ row[i] × picked[i], plus a new direction whose squared length is the pivot.
-    T pivot = atoms_.energies[j] - factor_.solve(overlaps_, row_);
+    T pivot = energy - factor_.solve(overlaps_, row_);
     T reach = 1 + dot(row_, row_, round_up(size_, L));
     if (pivot < kHalfPrecision * reach) {
       // The subtraction lost half its digits, so form the direction itself.
-      pivot = project(atoms_[j], row_, spare_);
+      pivot = project(atom, row_, spare_);
       reach = 1 + dot(row_, row_, round_up(size_, L));
       if (!(pivot > kDependent * reach)) return false;
       correlation = dot(spare_, anchor_, atoms_.length);
@@ -117,7 +129,9 @@ class Fit {
     }
     factor_.append(row_, inverse_pivot);
     support_[size_] = j;
-    picked_[size_++] = atoms_[j];
+    picked_[size_++] = atom;
+    pivot_ = pivot;
+    if (keeps_path_) path_.insert(path_.end(), x_, x_ + size_);
     energy_ -= correlation * step;
     anchor_mass_ += step * step * reach;
     total_mass_ += step * step * reach;
@@ -154,8 +168,8 @@ class Fit {
   }
 
   // overlaps[i] = ⟨picked[i], atom j⟩
-  SPARSECODE_INLINE void find_overlaps(int j) {
-    if (!gram_) return overlaps_with(atoms_[j]);
+  SPARSECODE_INLINE void find_overlaps(int j, const T* atom) {
+    if (!gram_) return overlaps_with(atom);
     const T* row = gram_->row(j);
     for (int i = 0; i < size_; ++i) overlaps_[i] = row[support_[i]];
   }
@@ -209,10 +223,12 @@ class Fit {
   T *const residual_, *const spare_;                          // One for each coordinate.
   const T spread_;
   const T dot_error_;  // Of a product of two unit vectors, at worst.
+  const bool keeps_path_;
+  std::vector<T> path_;
 
   const T *signal_ = nullptr, *anchor_ = nullptr;
   int size_ = 0;
-  T energy_ = 0, signal_energy_ = 0;
+  T pivot_ = 0, energy_ = 0, signal_energy_ = 0;
   // Rounding errors grow with what was added up: the squares of a vector and of the changes to
   // the coefficients, counted from the anchor and from the signal.
   T anchor_mass_ = 0, total_mass_ = 0;

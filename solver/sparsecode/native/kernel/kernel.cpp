@@ -2,6 +2,7 @@
 
 #include <string_view>
 
+#include "general_worker.h"
 #include "worker.h"
 
 namespace sparsecode {
@@ -30,12 +31,22 @@ class KernelOf final : public Kernel {
   void encode(const Gram* gram, const Batch& batch, Team& team) const override {
     Ledger<T> ledger(batch);
     if (batch.count == 0) return;
-    const Plan plan(atoms_, gram != nullptr, batch, team);
-    team.run(divide_up(batch.count, plan.task), plan.cycles, [&] {
-      Worker<T> worker(atoms_, static_cast<const GramOf<T>*>(gram), batch, plan, team);
-      for (size_t task; team.next(task);) {
-        ledger.enter(worker.solve(task * plan.task, std::min(batch.count, (task + 1) * plan.task)));
-      }
+    const Plan plan(atoms_, gram && !batch.mask, batch, team);
+    const auto* ours = static_cast<const GramOf<T>*>(gram);
+    const auto share_out = [&](auto new_worker) {
+      team.run(divide_up(batch.count, plan.task), plan.cycles, [&] {
+        auto worker = new_worker();
+        for (size_t task; team.next(task);) {
+          ledger.enter(
+              worker.solve(task * plan.task, std::min(batch.count, (task + 1) * plan.task)));
+        }
+      });
+    };
+    if (batch.plain()) return share_out([&] { return Worker<T>(atoms_, ours, batch, plan, team); });
+    const Panels<T> panels(atoms_, false);
+    const auto squares = batch.mask ? std::make_unique<Panels<T>>(atoms_, true) : nullptr;
+    share_out([&] {
+      return GeneralWorker<T>(atoms_, ours, batch, plan.capacity, panels, squares.get(), team);
     });
   }
 

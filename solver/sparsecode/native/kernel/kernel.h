@@ -26,6 +26,12 @@ struct PerSignal {
   const T& operator[](size_t signal) const { return data[signal * step]; }
 };
 
+// What differs from plain OMP.
+struct Variant {
+  bool ols = false, nonnegative = false;
+  int width = 1;  // 2 for complex numbers: atoms 2j and 2j + 1 are a and i × a, and count as one.
+};
+
 struct Batch {
   size_t count;
   const void* signals;  // Contiguous rows, in the dictionary's precision.
@@ -38,6 +44,15 @@ struct Batch {
   void* coefficients;
   double* residual_norms;
   uint8_t* stops;
+
+  Variant variant{};
+  const uint8_t* mask = nullptr;   // Like `signals`, which are zero where it is.
+  const uint8_t* leads = nullptr;  // For each signal, whether it is the first of a group.
+  void* path = nullptr;            // Room for the coefficients after each step.
+
+  bool plain() const {
+    return !(variant.ols || variant.nonnegative || variant.width > 1 || mask || leads);
+  }
 };
 
 // Where the prepared atoms lie; see `Atoms`.

@@ -24,7 +24,7 @@ struct Plan {
       capacity = std::max(capacity, batch.most_atoms[b]);
       cycles += (has_gram ? n * (m + s * s) : n * m * s) / 32 + (s + 1) * (200 + m + s * s / 16);
     }
-    cycles *= batch.count / distinct;
+    cycles *= batch.count / distinct * (batch.plain() ? 1 : 4 * batch.variant.width);
 
     // A large dictionary streams in from memory, which more signals repay.
     const size_t signal_bytes = atoms.length * (sizeof(T) + 2) + 2 * atoms.padded_count;

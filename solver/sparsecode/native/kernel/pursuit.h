@@ -1,31 +1,27 @@
 // Orthogonal matching pursuit of one signal: the screen proposes atoms, the fit decides.
 #pragma once
 
+#include "ends.h"
 #include "screen.h"
 
 namespace sparsecode {
 
-// One signal, brought into range, with its stopping rules and its first scores.
 template <class T>
-struct Signal {
-  size_t number;
-  T* values;
-  int exponent;
-  T energy;
-  int most_atoms;
-  double target;  // Stop at this ‖r‖.
+struct ScoredSignal : Signal<T> {
   Baseline<T> baseline;
 };
 
 template <class T>
 class Pursuit {
  public:
-  Pursuit(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity)
-      : atoms_(atoms), gram_(gram), fit_(atoms, gram, capacity), screen_(atoms, gram, capacity) {}
+  Pursuit(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, bool keeps_path)
+      : atoms_(atoms),
+        gram_(gram),
+        fit_(atoms, gram, capacity, keeps_path),
+        screen_(atoms, gram, capacity) {}
 
-  void start(const Signal<T>& signal) {
+  void start(const ScoredSignal<T>& signal) {
     signal_ = &signal;
-    target_energy_ = T(signal.target * signal.target);
     fit_.start(signal.values, signal.energy);
     screen_.start(signal.baseline);
     stop_ = kRunning;
@@ -54,7 +50,7 @@ class Pursuit {
   }
 
   SPARSECODE_INLINE void correlate() {
-    if (!stale() && favourite_ >= 0) correlation_ = fit_.correlation(favourite_);
+    if (!stale() && favourite_ >= 0) correlation_ = correlation_with(favourite_);
   }
 
   // Adds the best atom and applies the stopping rules.
@@ -71,13 +67,18 @@ class Pursuit {
   }
 
   bool running() const { return stop_ == kRunning; }
-  Stop stop() const { return stop_; }
-  const Fit<T>& fit() const { return fit_; }
-  const Signal<T>& signal() const { return *signal_; }
+
+  SPARSECODE_INLINE void deliver(const Batch& batch, Piece<T>& piece) const {
+    const auto exponent_of = [this](int i) { return atoms_.exponents[fit_.support()[i]]; };
+    signal_->deliver(batch, fit_, stop_, exponent_of, piece);
+  }
 
  private:
+  SPARSECODE_INLINE T correlation_with(int j) { return fit_.correlation(j, atoms_[j]); }
+
   SPARSECODE_INLINE bool try_atom(int j, T correlation) {
-    if (!fit_.significant(correlation) || !fit_.add(j, correlation)) return false;
+    if (!fit_.significant(correlation) || !fit_.add(j, atoms_[j], atoms_.energies[j], correlation))
+      return false;
     screen_.add(j);
     return true;
   }
@@ -97,11 +98,11 @@ class Pursuit {
     for (int n = 0; n < std::min(count, 4); ++n) fit_.prefetch_for(screen_[n]);
     for (int n = 0; n < count; ++n) {
       const int j = screen_[n];
-      values_[n] = j == favourite ? known : worth(j, fit_.correlation(j));
+      values_[n] = j == favourite ? known : worth(j, correlation_with(j));
     }
     const int n = first_best(count, [this](int n) { return screen_[n]; });
     if (n < 0) return -1;
-    correlation = fit_.correlation(screen_[n]);
+    correlation = correlation_with(screen_[n]);
     return screen_[n];
   }
 
@@ -122,39 +123,22 @@ class Pursuit {
   // from the real residual. Most signals that come here are exhausted.
   __attribute__((noinline)) void extend_exhaustively() {
     if (fit_.size()) fit_.refine();
-    if (rule_met()) return finish(kResidual);
+    if (signal_->is_met(fit_)) return finish(kResidual);
     const int count = int(atoms_.count);
     values_.reserve(count);
     for (int j = 0; j < count; ++j) values_[j] = worth(j, fit_.measured_correlation(j));
     for (int i = 0; i < fit_.size(); ++i) values_[fit_.support()[i]] = 0;
     for (int j; (j = first_best(count, [](int n) { return n; })) >= 0; values_[j] = 0) {
-      if (try_atom(j, fit_.correlation(j))) return check_rules();
+      if (try_atom(j, correlation_with(j))) return check_rules();
     }
     finish(kExhausted);
   }
 
-  // The running ‖r‖² only says when to look: a signal stops on its measured residual.
   SPARSECODE_INLINE void check_rules() {
-    const T least = fit_.energy() - fit_.energy_error();
-    if (full() || fit_.worn() || least <= std::max(target_energy_, fit_.energy_floor())) settle();
-  }
-
-  __attribute__((noinline)) void settle() {
-    const bool sound = !fit_.ill_conditioned(), worn = fit_.worn();
-    if (sound) fit_.measure();
-    if (!(sound && (rule_met() || (full() && !worn)))) fit_.refine();
-    if (rule_met()) {
-      finish(kResidual);
-    } else if (full()) {
-      finish(kSparsity);
-    }
-  }
-
-  bool full() const { return fit_.size() == signal_->most_atoms; }
-
-  bool rule_met() const {
-    return fit_.energy() <= fit_.energy_floor() ||
-           std::sqrt(double(fit_.energy())) <= signal_->target;
+    const bool full = fit_.size() == signal_->most_atoms;
+    if (!(full || fit_.worn() || signal_->may_be_met(fit_))) return;
+    signal_->settle(fit_, full);
+    finish(signal_->is_met(fit_) ? kResidual : full ? kSparsity : kRunning);
   }
 
   void finish(Stop stop) { stop_ = stop; }
@@ -166,7 +150,7 @@ class Pursuit {
   Buffer<T> values_;
   const Signal<T>* signal_ = nullptr;
   int favourite_ = -1;
-  T correlation_ = 0, target_energy_ = 0;
+  T correlation_ = 0;
   Stop stop_ = kRunning;
 };
 

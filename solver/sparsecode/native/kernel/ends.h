@@ -1,0 +1,82 @@
+// A signal on its way in, and its codes on their way out.
+#pragma once
+
+#include "fit.h"
+#include "ledger.h"
+
+namespace sparsecode {
+
+// One signal, brought into range, with its stopping rules.
+template <class T>
+struct Signal {
+  size_t number;
+  T* values;
+  int exponent;
+  T energy;
+  int most_atoms;
+  double target;  // Stop at this ‖r‖.
+
+  // Returns why it stops before its first atom, if it does.
+  SPARSECODE_INLINE Stop read(const Atoms<T>& atoms, const Batch& batch, size_t index) {
+    const size_t m = atoms.signal_length;
+    number = index;
+    std::fill(values + m, values + atoms.length, T(0));
+    std::copy_n(static_cast<const T*>(batch.signals) + number * m, m, values);
+    exponent = bring_into_range(values, atoms.length);
+    energy = dot(values, values, atoms.length);
+    most_atoms = batch.most_atoms[number];
+    const double norm = std::sqrt(double(energy));
+    target = std::max(shifted(batch.max_residual[number], -exponent),
+                      norm > 0 ? batch.max_relative_residual[number] * norm : 0);
+    return !std::isfinite(norm) ? kNotFinite
+           : norm <= target     ? kResidual
+           : most_atoms == 0    ? kSparsity
+                                : kRunning;
+  }
+
+  // The running ‖r‖² only says when to look: a signal stops on its measured residual.
+  bool may_be_met(const Fit<T>& fit) const {
+    return fit.energy() - fit.energy_error() <= std::max(T(target * target), fit.energy_floor());
+  }
+
+  bool is_met(const Fit<T>& fit) const {
+    return fit.energy() <= fit.energy_floor() || std::sqrt(double(fit.energy())) <= target;
+  }
+
+  // Measures the residual. The coefficients are refined too, unless they are final and sound.
+  __attribute__((noinline)) void settle(Fit<T>& fit, bool full) const {
+    const bool sound = !fit.ill_conditioned(), worn = fit.worn();
+    if (sound) fit.measure();
+    if (!(sound && (is_met(fit) || (full && !worn)))) fit.refine();
+  }
+
+  void report(const Batch& batch, int count, T residual_energy, Stop stop) const {
+    const double norm = shifted(std::sqrt(double(residual_energy)), exponent);
+    batch.indptr[number + 1] = count;
+    batch.residual_norms[number] = norm;
+    batch.stops[number] = stop == kNotFinite || std::isfinite(norm) ? stop : kOverflow;
+  }
+
+  // `exponent_of(i)` is the power of two that the i-th picked atom was divided by.
+  template <class ExponentOf>
+  SPARSECODE_INLINE void deliver(const Batch& batch, const Fit<T>& fit, Stop stop,
+                                 ExponentOf exponent_of, Piece<T>& piece) const {
+    const int width = batch.variant.width, size = fit.size();
+    const auto append = [&](std::vector<T>& to, const T* scaled, int count) {
+      to.resize(to.size() + count);
+      T* out = to.data() + to.size() - count;
+      for (int i = 0; i < count; ++i) {
+        out[i] = T(shifted(scaled[i], exponent - exponent_of(i)));
+        if (!std::isfinite(out[i])) stop = kOverflow;
+      }
+    };
+    for (int i = 0; i < size; i += width) piece.indices.push_back(fit.support()[i] >> (width - 1));
+    append(piece.coefficients, fit.coefficients(), size);
+    for (int k = width; batch.path && k <= size; k += width) {
+      append(piece.path, k == size ? fit.coefficients() : fit.earlier(k), k);
+    }
+    report(batch, size / width, fit.energy(), stop);
+  }
+};
+
+}  // namespace sparsecode
