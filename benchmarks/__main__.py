@@ -3,7 +3,7 @@
 import argparse
 from contextlib import closing
 
-from benchmarks import library, overload, plot, server, sweep
+from benchmarks import library, overload, plot, pursuits, server, sweep
 from benchmarks.arena import Arena
 from sparsecode import native
 
@@ -15,6 +15,7 @@ PARTS = {
     "server": server.through_the_server,
     "overload": overload.under_overload,
     "gpu": library.on_a_gpu,
+    "pursuits": pursuits.other_pursuits,
     "ablation": library.ablation,
     "sweep": sweep.sweep,
 }

@@ -68,7 +68,7 @@ def path(matrix, signals, sparsity):
     }, lambda: orthogonal_mp_gram(gram, (signals @ matrix).T, **options)[:, :, -1].T
 
 
-# A peer that loops in Python gets a few signals, and is credited with a perfect split over two cores.
+# A peer that loops in Python gets a few signals, and the credit of a perfect split in two.
 RACES = {
     '`selection="ols"`': ("`spams.omp`", spams_race("omp", ["selection"], "lambda1"), None),
     "`mask`, half observed": ("`spams.ompMask`", spams_race("ompMask", ["mask"], "lambda1"), None),

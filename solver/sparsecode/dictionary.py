@@ -33,7 +33,7 @@ class Dictionary:
     Args:
         matrix: M × N, or N × M with `layout="rows"`.
         layout: "columns" or "rows": which are the atoms. A square matrix must say.
-        dtype: float32, float64, complex64 or complex128, for all work. By default it follows `matrix`.
+        dtype: float32, float64, complex64 or complex128. By default it follows `matrix`.
         normalize: Pick atoms by |⟨r, a⟩| / ‖a‖, or with False by plain |⟨r, a⟩|.
         device: "auto", "cpu", or a torch device such as "cuda:1".
         gram_budget: The most bytes for a Gram matrix; by default a quarter of the memory, or

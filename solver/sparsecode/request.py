@@ -72,7 +72,8 @@ class Request:
             return part
         if (lost := vanished(given, signals, axis=1)) is not None:
             raise InvalidInput(
-                f"signal {self._number(start + lost)} is too small for {self._dtype}; it would be all zeros"
+                f"signal {self._number(start + lost)} is too small for {self._dtype}; "
+                "it would be all zeros"
             )
         return replace(part, signals=signals)
 

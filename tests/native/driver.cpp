@@ -30,6 +30,32 @@ void give(const std::vector<T>& values, size_t count) {
   if (count && std::fwrite(values.data(), sizeof(T), count, stdout) != count) std::abort();
 }
 
+// The other pursuits, for the sanitizers' sake. tests/pursuits checks their answers.
+template <class T>
+void try_variants(const Kernel& kernel, const Gram* gram, Batch batch, size_t m, size_t n,
+                  Team& team) {
+  std::vector<uint8_t> mask(batch.count * m), leads(batch.count);
+  for (size_t i = 0; i < mask.size(); ++i) mask[i] = i % 3 > 0;
+  for (size_t b = 0; b < batch.count; ++b) leads[b] = b % 3 == 0;
+  std::vector<int32_t> most(batch.count);
+  size_t room = 0, path_room = 0;
+  for (size_t b = 0; b < batch.count; ++b) {
+    most[b] = std::min<int32_t>({batch.most_atoms[b], 10, int32_t(n / 2)});
+    room += most[b], path_room += most[b] * (most[b] + 1) / 2;
+  }
+  for (int kind = 0; kind < 4; ++kind) {
+    const int width = kind == 3 && n % 2 == 0 ? 2 : 1;
+    std::vector<T> coefficients(room * width), path(path_room * width);
+    batch.most_atoms = {most.data(), 1};
+    batch.coefficients = coefficients.data();
+    batch.variant = {kind % 2 == 1, kind == 2, width};
+    batch.mask = kind == 0 ? mask.data() : nullptr;
+    batch.leads = kind == 1 ? leads.data() : nullptr;
+    batch.path = kind == 2 ? nullptr : path.data();
+    kernel.encode(gram, batch, team);
+  }
+}
+
 // Answers twice: with the Gram matrix, then without.
 template <class T>
 void solve(const Header& header) {
@@ -59,6 +85,7 @@ void solve(const Header& header) {
     give(coefficients, indptr[count]);
     give(norms, count);
     give(stops, count);
+    if (m * n < 6000 && count < 10) try_variants<T>(*kernel, used, batch, m, n, team);
   }
 }
 

@@ -136,10 +136,9 @@ def test_on_coherent_atoms_some_leave_a_nonnegative_pursuit(dtype):
     dictionary = Dictionary(bumps)
     codes = dictionary.encode(signals, 6, nonnegative=True)
     assert_follows(bumps, signals, codes, 6, nonnegative=True)
-    first = dictionary.encode(signals, 1, nonnegative=True).indices
-    assert (codes.indices[codes.indptr[:-1]] != first).any()
     to_the_end = dictionary.encode(signals, tol=0, nonnegative=True)
     assert to_the_end.coefficients.min() > 0
+    assert ((codes.to_dense() > 0) & (to_the_end.to_dense() == 0)).any()
     best = [nnls(bumps.astype(float), y.astype(float), maxiter=10_000)[1] for y in signals]
     np.testing.assert_allclose(
         to_the_end.residual_norms, best, rtol=1e-2 if dtype == "float32" else 1e-6

@@ -12,18 +12,12 @@ from weakref import WeakKeyDictionary
 from sparsecode import solvers
 from sparsecode.solvers import Solver
 from sparsecode.solvers.cpu import steps_worth_a_gram_matrix
+from sparsecode.variant import TORCH_ONLY, Variant
 from sparsecode_service.core import metrics
 from sparsecode_service.core.cache import Lease, PreparedCache
 from sparsecode_service.core.catalog import Loaded
 from sparsecode_service.core.queue import Lane, WorkQueue
-from sparsecode_service.core.work import (
-    FALLBACK,
-    TORCH_ONLY,
-    Batch,
-    Outcome,
-    Span,
-    deliver_from_thread,
-)
+from sparsecode_service.core.work import FALLBACK, Batch, Outcome, Span, deliver_from_thread
 
 if TYPE_CHECKING:
     from sparsecode_service.core.gpu.worker import GpuWorker

@@ -1,5 +1,7 @@
-"""Waiting work, in one lane for each dictionary, solver and variant. Lanes take turns, and so do the
-requests within one. A worker forms its batch only when it is free, from whatever waits by then.
+"""Waiting work, in one lane for each dictionary, solver and variant.
+
+Lanes take turns, and so do the requests within one. A worker forms its batch only when it is free,
+from whatever waits by then.
 """
 
 from __future__ import annotations
