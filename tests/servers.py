@@ -45,7 +45,12 @@ class Server:
                 cwd=folder,
                 text=True,
             )
-        self.ready = until(self._ready_line)
+        try:
+            self.ready = until(self._ready_line, 120)
+        except AssertionError:
+            self.process.kill()
+            self.process.communicate()
+            raise
         self.url, self.grpc_url = self.ready["url"], self.ready["grpc_url"]
         self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
 

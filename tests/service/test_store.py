@@ -52,6 +52,13 @@ def test_a_dictionary_stored_in_format_1_opens(tmp_path):
         assert server.encode("kept", np.array([2, 1]))["indices"].tolist() == [2]
 
 
+def test_a_dictionary_stored_in_format_2_opens(tmp_path):
+    shutil.copytree(Path(__file__).with_name("format_2"), tmp_path / "store")
+    with Server(tmp_path) as server:
+        matrix = np.array([[1j, 0, 3], [0.5, 2 - 1j, 4]], "complex64")
+        assert server.http.get("/dictionaries/kept/matrix").content == npy(matrix)
+
+
 def test_a_damaged_dictionary_is_named_and_the_others_serve(tmp_path):
     with Server(tmp_path) as server:
         server.register(MATRIX, "whole")
