@@ -1,0 +1,246 @@
+"""scikit-learn's OMP on our solver: its signatures and its meanings, so only the import changes.
+
+Atoms are not normalised, `tol` overrides the count, and every signal takes a first atom.
+docs/migrating.md lists where the results differ.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from sparsecode.arrays import Array
+from sparsecode.codes import Codes
+from sparsecode.dictionary import Dictionary
+from sparsecode.errors import InvalidInput
+
+try:
+    from joblib import effective_n_jobs
+    from sklearn import decomposition, linear_model
+    from sklearn.linear_model._omp import premature
+    from sklearn.utils._param_validation import validate_params
+    from sklearn.utils.validation import check_array, validate_data
+except ModuleNotFoundError as error:
+    raise ImportError("sparsecode.sklearn needs scikit-learn: pip install scikit-learn") from error
+
+__all__ = ["OrthogonalMatchingPursuit", "SparseCoder", "orthogonal_mp", "orthogonal_mp_gram"]
+
+_FLOATS = [np.float64, np.float32]
+
+
+def _checked_like(original: Any) -> Any:
+    """A decorator that refuses the arguments that `original` does, with the same errors."""
+    return validate_params(original._skl_parameter_constraints, prefer_skip_nested_validation=True)
+
+
+@_checked_like(linear_model.orthogonal_mp)  # type: ignore[untyped-decorator]
+def orthogonal_mp(
+    X: Any,
+    y: Any,
+    *,
+    n_nonzero_coefs: int | None = None,
+    tol: float | None = None,
+    precompute: bool | str = False,
+    copy_X: bool = True,
+    return_path: bool = False,
+    return_n_iter: bool = False,
+) -> Any:
+    """Codes each column of `y` with the columns of `X`, as scikit-learn's function does.
+
+    The solver decides for itself on a Gram matrix, so `precompute` only says which of
+    scikit-learn's routes to mimic. `X` is never changed, whatever `copy_X` says.
+    """
+    matrix = check_array(X, dtype=_FLOATS)
+    signals = check_array(y[:, None] if y.ndim == 1 else y, dtype=_FLOATS).T
+    if n_nonzero_coefs is None:
+        n_nonzero_coefs = max(matrix.shape[1] // 10, 1)
+    by_gram = _by_gram(matrix, precompute)
+    codes = _pursue(matrix, signals, n_nonzero_coefs, tol, by_gram=by_gram, path=return_path)
+    return _answer(codes, matrix.dtype if by_gram else np.float64, return_path, return_n_iter)
+
+
+@_checked_like(linear_model.orthogonal_mp_gram)  # type: ignore[untyped-decorator]
+def orthogonal_mp_gram(
+    Gram: Any,
+    Xy: Any,
+    *,
+    n_nonzero_coefs: int | None = None,
+    tol: float | None = None,
+    norms_squared: Any = None,
+    copy_Gram: bool = True,
+    copy_Xy: bool = True,
+    return_path: bool = False,
+    return_n_iter: bool = False,
+) -> Any:
+    """The same from XᵀX, Xᵀy and, for `tol`, each ‖y‖². No input is changed.
+
+    It factors `Gram` in every call, so prefer `orthogonal_mp` when X is at hand.
+    """
+    gram = check_array(Gram, dtype=_FLOATS)
+    products = check_array(Xy, dtype=np.float64, ensure_2d=False)
+    products = products.reshape(len(products), -1)
+    if gram.shape != (len(products), len(products)):
+        raise InvalidInput(f"Gram must be N × N for the N = {len(products)} rows of Xy")
+    if tol is not None and norms_squared is None:
+        raise InvalidInput("tol needs norms_squared, the squared norm of each target")
+    if n_nonzero_coefs is None:
+        n_nonzero_coefs = len(gram) // 10
+    if tol is None and n_nonzero_coefs == 0:
+        raise InvalidInput("The number of atoms must be positive; give n_nonzero_coefs or tol")
+
+    matrix, signals = _with_these_products(gram, products)
+    unreachable: Any = 0.0
+    if tol is not None:
+        energies = check_array(np.ravel(norms_squared), dtype=np.float64, ensure_2d=False)
+        if len(energies) != len(signals):
+            raise InvalidInput(
+                f"norms_squared has {len(energies)} values, but there are {len(signals)} targets"
+            )
+        # The part of a signal outside the atoms' span stays in its residual for good.
+        unreachable = np.maximum(energies - np.square(signals).sum(axis=1), 0)
+    matrix, signals = matrix.astype(gram.dtype), signals.astype(gram.dtype)
+    codes = _pursue(matrix, signals, n_nonzero_coefs, tol, unreachable, path=return_path)
+    return _answer(codes, gram.dtype, return_path, return_n_iter)
+
+
+class OrthogonalMatchingPursuit(linear_model.OrthogonalMatchingPursuit):  # type: ignore[misc]
+    """scikit-learn's regressor, with its parameters and attributes, and another `fit`."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Picks features of `X`, samples × features, for each target in `y`."""
+        self._validate_params()
+        X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, dtype=_FLOATS)
+        targets = check_array(y, dtype=X.dtype, ensure_2d=False)
+        if self.fit_intercept:
+            # A constant's mean may be off by a rounding, which would be left to pass for a feature.
+            x_mean = np.where((X[0] == X).all(axis=0), X[0], X.mean(axis=0))
+            y_mean = targets.mean(axis=0)
+            X, targets = X - x_mean, targets - y_mean
+
+        count = self.n_nonzero_coefs or max(X.shape[1] // 10, 1)
+        self.n_nonzero_coefs_ = count if self.tol is None else None
+        by_gram = _by_gram(X, self.precompute)
+        codes = _pursue(X, targets.reshape(len(X), -1).T, count, self.tol, by_gram=by_gram)
+        dtype = X.dtype if by_gram or self.fit_intercept else np.float64
+        weights = codes.to_dense().astype(dtype, copy=False)
+        self.coef_ = weights[0] if len(weights) == 1 else weights
+        self.n_iter_ = _steps(codes)
+        self.intercept_ = y_mean - self.coef_ @ x_mean if self.fit_intercept else 0.0
+        return self
+
+
+class SparseCoder(decomposition.SparseCoder):  # type: ignore[misc]
+    """scikit-learn's transformer, whose atoms are rows. Other algorithms than OMP are left to it.
+
+    `n_jobs` counts threads here, and None means all allowed cores.
+    """
+
+    def transform(self, X: Any, y: Any = None) -> Any:
+        """The codes of the rows of `X`: samples × atoms, or twice as wide with `split_sign`."""
+        if self.transform_algorithm != "omp" or self.positive_code:
+            return super().transform(X, y)  # It refuses positive codes by OMP.
+        self._validate_params()
+        signals = validate_data(self, X, reset=False, dtype=_FLOATS)
+        atoms = check_array(self.dictionary, dtype=signals.dtype)
+        if atoms.shape[1] != signals.shape[1]:
+            return super().transform(X, y)  # For its error.
+        count = self.transform_n_nonzero_coefs or min(max(atoms.shape[1] // 10, 1), len(atoms))
+        threads = None if self.n_jobs is None else effective_n_jobs(self.n_jobs)
+        codes = _pursue(atoms.T, signals, count, None, threads=threads).to_dense()
+        if self.split_sign:
+            return np.hstack([codes, -codes], dtype=np.float64).clip(min=0)
+        return codes
+
+
+def _pursue(
+    matrix: Array,
+    signals: Array,
+    count: int,
+    tol: float | None,
+    unreachable: Any = 0.0,
+    *,
+    by_gram: bool = True,
+    path: bool = False,
+    threads: int | None = None,
+) -> Codes:
+    """Codes the rows of `signals` by scikit-learn's rules, and warns if any ends early."""
+    n_atoms = matrix.shape[1]
+    if tol is None and count > n_atoms:
+        raise InvalidInput("The number of atoms cannot be more than the number of features")
+    dtype = np.result_type(matrix, signals)
+    options: dict[str, Any] = {"n_nonzero_coefs": count}
+    if tol is not None:
+        room = np.maximum(min(tol, np.finfo(float).max) - unreachable, 0)
+        # scikit-learn first looks at the error after one atom, and we do before it.
+        energies = np.einsum("ij,ij->i", signals, signals, dtype=np.float64)
+        met = np.sqrt(energies) <= np.sqrt(room) * (1 + 4 * np.finfo(dtype).eps)
+        met &= room > 0
+        options = {"n_nonzero_coefs": np.where(met, 1, n_atoms), "tol": np.where(met, 0, room)}
+    dictionary = Dictionary(matrix, "columns", dtype, normalize=False, device="cpu")
+    codes = dictionary.encode(signals, return_path=path, threads=threads, **options)
+
+    steps = np.diff(codes.indptr)
+    if tol is None:
+        early = steps < count
+    else:
+        missed = (codes.residual_norms > np.sqrt(room)) | (unreachable > tol)
+        early = (steps == 0) | (missed & (by_gram | (steps < n_atoms)))
+    if early.any():
+        warnings.warn(premature, RuntimeWarning, stacklevel=3)
+    return codes
+
+
+def _with_these_products(gram: Array, products: Array) -> tuple[Array, Array]:
+    """Atoms A (columns) and signals Z (rows) with AᵀA = `gram` and AᵀZᵀ = `products`.
+
+    OMP sees only inner products, so these have the codes of the real ones. A is a pivoted
+    Cholesky factor, with as many rows as the rank.
+    """
+    # At unit length, a short atom is not mistaken for a dependent one.
+    lengths = np.sqrt(np.abs(gram.diagonal(), dtype=np.float64))
+    lengths[lengths == 0] = 1
+    cosines = gram / lengths / lengths[:, None]
+    diagonal = cosines.diagonal().copy()
+    noise = float(np.sqrt(len(gram)) * np.finfo(gram.dtype).eps)
+    packed, pivots, rank, _ = lapack.dpstrf(cosines.T, tol=4 * noise, overwrite_a=True)
+    order, factor = pivots - 1, np.triu(packed[:rank])
+    if (diagonal[order] - np.square(factor).sum(axis=0)).min() < -0.01:
+        raise InvalidInput("Gram is not positive semidefinite, so it is not XᵀX for any X")
+    if rank == 0:
+        return np.zeros((1, len(gram))), np.zeros((products.shape[1], 1))
+    basis = order[:rank]
+    signals = solve_triangular(factor[:, :rank], products[basis] / lengths[basis, None], trans="T")
+    return factor[:, np.argsort(order)] * lengths, signals.T
+
+
+def _by_gram(matrix: Array, precompute: bool | str) -> bool:
+    """Whether scikit-learn would use a Gram matrix.
+
+    Only then does it keep float32, and warn when all the atoms together miss `tol`.
+    """
+    return bool(matrix.shape[0] > matrix.shape[1] if precompute == "auto" else precompute)
+
+
+def _answer(codes: Codes, dtype: Any, return_path: bool, return_n_iter: bool) -> Any:
+    weights = _paths(codes) if return_path else codes.to_dense().T
+    weights = weights.astype(dtype, copy=False).squeeze()
+    return (weights, _steps(codes)) if return_n_iter else weights
+
+
+def _steps(codes: Codes) -> int | list[int]:
+    steps: list[int] = np.diff(codes.indptr).tolist()
+    return steps[0] if len(steps) == 1 else steps
+
+
+def _paths(codes: Codes) -> Array:
+    """Atoms × signals × steps. A signal that stops before the others keeps its last fit."""
+    longest = np.diff(codes.indptr).max()
+    paths = np.zeros((codes.n_atoms, len(codes), longest), codes.coefficients.dtype)
+    for b in range(len(codes)):
+        atoms = codes.indices[codes.indptr[b] : codes.indptr[b + 1]]
+        if len(atoms):
+            paths[atoms, b] = codes.path_of(b)[np.minimum(range(longest), len(atoms) - 1)].T
+    return paths

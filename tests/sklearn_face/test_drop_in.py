@@ -1,0 +1,183 @@
+"""The same call to scikit-learn and to us gives the same values, shapes, dtypes and warnings."""
+
+import inspect
+import pickle
+import warnings
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn import datasets, decomposition, linear_model
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils._test_common.instance_generator import PER_ESTIMATOR_CHECK_PARAMS
+from sklearn.utils.estimator_checks import check_estimator
+
+import sparsecode.sklearn as ours
+from tests.servers import gaussian
+
+theirs = SimpleNamespace(**vars(linear_model), SparseCoder=decomposition.SparseCoder)
+RULES = [{}, {"n_nonzero_coefs": 5}, {"tol": 25.0, "n_nonzero_coefs": 1}, {"tol": 1e6}]
+each = pytest.mark.parametrize
+
+
+def problem(shape=(30, 50), targets=(4,), dtype="float64"):
+    matrix = gaussian(*shape) * np.linspace(0.5, 2, shape[1]) + 0.1
+    signals = gaussian(shape[0], int(np.prod(targets)), 1) + 0.5
+    return matrix.astype(dtype), signals.reshape(-1, *targets).astype(dtype)
+
+
+def outcome(call, module):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return call(module), {(each.category, str(each.message)) for each in caught}
+
+
+def assert_same(mine, other):
+    assert type(mine) is type(other)
+    if isinstance(other, dict):
+        assert mine.keys() == other.keys()
+        mine, other = (tuple(side[key] for key in sorted(side)) for side in (mine, other))
+    if isinstance(other, tuple):
+        for pair in zip(mine, other, strict=True):
+            assert_same(*pair)
+    elif isinstance(other, np.ndarray | np.floating):
+        assert (mine.shape, mine.dtype) == (other.shape, other.dtype)
+        assert_allclose(mine, other, atol=1e-4)
+    else:
+        assert mine == other
+
+
+def agree(call):
+    mine = outcome(call, ours)
+    assert_same(mine, outcome(call, theirs))
+    return mine
+
+
+@each("name", ours.__all__)
+def test_signatures(name):
+    def parameters(module):
+        listed = inspect.signature(getattr(module, name)).parameters.values()
+        return [(each.name, each.kind, each.default) for each in listed]
+
+    assert parameters(ours) == parameters(theirs)
+
+
+@each("rule", RULES)
+@each("targets", [(), (1,), (4,)])
+@each("shape", [(30, 50), (60, 20)])
+@each("dtype", ["float32", "float64"])
+def test_functions_and_the_regressor(rule, targets, shape, dtype):
+    X, y = problem(shape, targets, dtype)
+    agree(lambda m: m.orthogonal_mp(X, y, return_n_iter=True, **rule))
+    agree(lambda m: m.orthogonal_mp(X, y, precompute="auto", **rule))
+    gram = {"norms_squared": np.ravel((y**2).sum(axis=0)), "return_n_iter": True}
+    agree(lambda m: m.orthogonal_mp_gram(X.T @ X, X.T @ y, **gram, **rule))
+    for centre in (True, False):
+        options = rule | {"fit_intercept": centre}
+        agree(lambda m, o=options: vars(m.OrthogonalMatchingPursuit(**o).fit(X, y)))
+
+
+def test_tol_counts_what_lies_outside_the_span():
+    X, y = problem((60, 20), ())
+    tol = 1.05 * np.linalg.lstsq(X, y)[1][0]
+    options = {"tol": tol, "norms_squared": np.ravel(y @ y), "return_n_iter": True}
+    (_, steps), _ = agree(lambda m: m.orthogonal_mp_gram(X.T @ X, X.T @ y, **options))
+    assert 1 < steps < 20
+
+
+@each("targets", [(), (3,)])
+def test_paths(targets):
+    X, y = problem(targets=targets)
+    agree(lambda m: m.orthogonal_mp(X, y, n_nonzero_coefs=6, return_path=True))
+    agree(lambda m: m.orthogonal_mp_gram(X.T @ X, X.T @ y, return_path=True))
+
+
+def test_paths_of_unequal_length_keep_their_last_fit():
+    X, y = problem()
+    path, steps = ours.orthogonal_mp(X, y, tol=5.0, return_path=True, return_n_iter=True)
+    assert min(steps) < max(steps) == path.shape[2]
+    assert_allclose(path[:, :, -1], theirs.orthogonal_mp(X, y, tol=5.0), atol=1e-10)
+
+
+@each("rule", [{"n_nonzero_coefs": 4}, {"tol": 1e-3}])
+@each("scale", [0, 1])
+def test_ending_early_warns(rule, scale):
+    X, y = problem((30, 3), ())
+    X, y = np.hstack([X, 0.5 * X, np.zeros((30, 1))]), scale * y
+    assert agree(lambda m: m.orthogonal_mp(X, y, **rule))[1]
+    options = rule | {"norms_squared": np.ravel(y @ y)}
+    assert agree(lambda m: m.orthogonal_mp_gram(X.T @ X, X.T @ y, **options))[1]
+
+
+def test_small_signals_are_solved():
+    X, y = problem(dtype="float32")
+    assert_allclose(ours.orthogonal_mp(X, 1e-6 * y) * 1e6, theirs.orthogonal_mp(X, y), atol=1e-4)
+
+
+def test_a_constant_feature_is_not_picked():
+    X, y = problem((30, 3), ())
+    X[:, 1] = 0.1
+    fitted, _ = agree(lambda m: vars(m.OrthogonalMatchingPursuit(n_nonzero_coefs=3).fit(X, y)))
+    assert fitted["coef_"][1] == 0
+
+
+@each("module", [ours, theirs])
+@each(
+    ("call", "words"),
+    [
+        (lambda m, X, y: m.orthogonal_mp(X, y, n_nonzero_coefs=51), "cannot be more"),
+        (lambda m, X, y: m.orthogonal_mp(X, y, tol=-1), "'tol' parameter of orthogonal_mp"),
+        (lambda m, X, y: m.orthogonal_mp(X, y * np.nan), "NaN"),
+        (lambda m, X, y: m.orthogonal_mp_gram(X.T @ X, X.T @ y, tol=1), "norms"),
+        (lambda m, X, y: m.orthogonal_mp_gram(np.eye(3), np.ones(3)), "must be positive"),
+        (lambda m, X, y: m.SparseCoder(X.T, positive_code=True).transform(y.T), "Positive"),
+        (lambda m, X, y: m.SparseCoder(X).transform(y.T), "different numbers"),
+    ],
+)
+def test_errors(module, call, words):
+    with pytest.raises(ValueError, match=words):
+        call(module, *problem())
+
+
+def test_what_is_no_gram_matrix_is_refused():
+    with pytest.raises(ValueError, match="semidefinite"):
+        ours.orthogonal_mp_gram([[1, 2], [2, 1]], [1, 1], n_nonzero_coefs=1)
+
+
+@each("dtype", ["float32", "float64", "int64"])
+@each(
+    "options",
+    [
+        {},
+        {"transform_n_nonzero_coefs": 7, "split_sign": True},
+        {"transform_algorithm": "threshold"},
+    ],
+)
+def test_the_coder(dtype, options):
+    X, y = problem()
+    y = (3 * y).astype(dtype)
+    agree(lambda m: m.SparseCoder(X.T, **options).fit_transform(y.T))
+
+
+@each("estimator", [ours.OrthogonalMatchingPursuit(), ours.SparseCoder(gaussian(5, 3))])
+def test_check_estimator(estimator, monkeypatch):
+    # A dictionary fixes the number of features, so scikit-learn lists one for each check.
+    listed = PER_ESTIMATOR_CHECK_PARAMS
+    monkeypatch.setitem(listed, ours.SparseCoder, listed[theirs.SparseCoder])
+    results, _ = outcome(check_estimator, estimator)
+    assert sum(result["status"] == "passed" for result in results) > 30
+
+
+def test_a_grid_search_over_a_pipeline_survives_pickle():
+    X, y = datasets.load_diabetes(return_X_y=True)
+
+    def search(module):
+        steps = make_pipeline(StandardScaler(), module.OrthogonalMatchingPursuit())
+        grid = {"orthogonalmatchingpursuit__n_nonzero_coefs": [1, 3, 6]}
+        best = pickle.loads(pickle.dumps(GridSearchCV(steps, grid, cv=3).fit(X, y)))
+        return best.best_params_, best.predict(X)
+
+    agree(search)
