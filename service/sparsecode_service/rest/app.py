@@ -13,11 +13,11 @@ from starlette.routing import Match
 
 from sparsecode_service.core.errors import Invalid, NotFound, WrongMethod
 from sparsecode_service.core.service import Service
-from sparsecode_service.rest import coding, dictionaries, openapi, status
+from sparsecode_service.rest import coding, dictionaries, openapi, page, status
 from sparsecode_service.rest.gateway import OPEN_PATHS, Gateway
 from sparsecode_service.rest.reply import problem
 
-_ROUTERS = (dictionaries.router, coding.router, status.router)
+_ROUTERS = (dictionaries.router, coding.router, status.router, page.router)
 
 
 def create_app(service: Service) -> Gateway:

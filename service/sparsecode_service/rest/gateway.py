@@ -8,12 +8,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sparsecode_service.core.errors import Gone
 from sparsecode_service.core.service import Service
+from sparsecode_service.rest import page
 from sparsecode_service.rest.call import Call, Patrol
 from sparsecode_service.rest.coding import encode
 from sparsecode_service.rest.reply import problem
 
 # These need no key.
-OPEN_PATHS = frozenset(("/healthz", "/readyz", "/metrics", "/docs", "/openapi.json"))
+OPEN_PATHS = frozenset(("/healthz", "/readyz", "/metrics", "/docs", "/openapi.json", *page.PATHS))
 
 
 class Gateway:

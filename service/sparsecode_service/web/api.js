@@ -1,0 +1,49 @@
+// Calls to the server. One that lacks a key waits for the user to give it, and tries again.
+
+import { $ } from "./dom.js";
+
+let asking = null;
+
+export const hasKey = () => sessionStorage.getItem("key") !== null;
+
+/** The response if it is a success; otherwise it throws the problem's detail. */
+export async function call(path, { headers = {}, ...options } = {}) {
+  for (;;) {
+    const key = sessionStorage.getItem("key");
+    const sent = key ? { ...headers, authorization: `Bearer ${asBytes(key)}` } : headers;
+    const response = await fetch(path, { ...options, headers: sent }).catch(() => {
+      throw new Error("The server cannot be reached.");
+    });
+    if (response.ok) return response;
+    const problem = await response.json().catch(() => ({}));
+    const detail = problem.detail ?? `The server answered ${response.status}.`;
+    if (response.status === 401) {
+      await askForKey(key ? "That key was refused." : "This server needs a key.");
+      continue;
+    }
+    if (response.status === 403 && key) askForKey("That takes an admin key.");
+    throw new Error(detail);
+  }
+}
+
+export const json = async (path, options) => (await call(path, options)).json();
+
+// A header holds one byte for each character.
+const asBytes = (text) => String.fromCharCode(...new TextEncoder().encode(text));
+
+function askForKey(reason) {
+  $("key-form").hidden = false;
+  $("key-reason").textContent = reason;
+  $("key").focus();
+  asking ??= new Promise((resolve) => {
+    $("key-form").onsubmit = (event) => {
+      event.preventDefault();
+      sessionStorage.setItem("key", $("key").value.trim());
+      $("key").value = "";
+      $("key-form").hidden = true;
+      asking = null;
+      resolve();
+    };
+  });
+  return asking;
+}
