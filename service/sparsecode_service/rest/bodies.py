@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
-from urllib.parse import parse_qsl
+from typing import Any, NamedTuple
+from urllib.parse import parse_qsl, quote
 
 import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.codes import Codes
 from sparsecode.errors import InvalidInput, quoted
+from sparsecode.files.formats import from_document, read_array, recognise
 from sparsecode.files.json import read_json
 from sparsecode.files.nested import LongList, to_array, to_ragged
-from sparsecode.files.npy import NPY_MAGIC, ZIP_MAGIC, read_npy, read_npz
+from sparsecode.files.npy import read_npy, read_npz
 from sparsecode.options import Option, checked, unknown_option
 from sparsecode_service.core.catalog import Loaded
 from sparsecode_service.core.errors import Unreadable, UnsupportedType
@@ -27,9 +28,45 @@ from sparsecode_service.rest.call import Call
 JSON, MSGPACK = "application/json", "application/msgpack"
 NPY, NPZ = "application/x-npy", "application/x-npz"
 ALIASES = {"application/x-msgpack": MSGPACK, "application/vnd.msgpack": MSGPACK}
-_UNSAID = ("", "application/x-www-form-urlencoded", "application/octet-stream")
+MAT, SAFETENSORS, TEXT = "application/x-matlab-data", "application/x-safetensors", "text/csv"
+ARRAY_FORMATS = (JSON, MSGPACK, NPY, NPZ, MAT, SAFETENSORS, TEXT)
+_FORMATS = {"json": JSON, "npy": NPY, "npz": NPZ, "mat5": MAT, "hdf5": MAT, "text": TEXT}
+_FORMATS |= {"safetensors": SAFETENSORS}
+# Other names that browsers and tools give to files. Windows calls any .csv file Excel's.
+_VAGUE = (
+    *("text/plain", "text/tab-separated-values", "application/csv", "application/vnd.ms-excel"),
+    *("application/zip", "application/x-hdf5", "application/x-hdf"),
+)
+_UNSAID = (*_VAGUE, "", "application/x-www-form-urlencoded", "application/octet-stream")
 # What an answer of /encode holds beside the codes.
 _ABOUT_CODES = ("residual_norms", "stop_reasons", "solver", "_is_array")
+
+
+class _Key(Option):
+    def check(self, name: str, value: Any) -> str:
+        if not isinstance(value, str):
+            raise InvalidInput(f"{name} is {quoted(value)}; use an array's name")
+        return value
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "string"}
+
+
+FILE_OPTIONS: dict[str, Option] = {"key": _Key("Which array, if the body holds several.")}
+
+
+class Upload(NamedTuple):
+    array: Array
+    options: dict[str, Any]
+    media_type: str
+    notes: Sequence[str]  # What was skipped.
+
+    def headers(self) -> list[tuple[bytes, bytes]]:
+        """The notes quote the user's file, so all but printable ASCII is percent-encoded."""
+        if not self.notes:
+            return []
+        text = quote("; ".join(self.notes), safe=" ,;:'()[]", errors="replace")
+        return [(b"sparsecode-skipped", text.encode())]
 
 
 @dataclass
@@ -37,11 +74,14 @@ class Body:
     media_type: str
     data: bytes | bytearray
     limit: int
+    notes: Sequence[str] = ()
 
     @property
     def most_bytes(self) -> int:
         """What it may hold once it is expanded."""
-        return self.limit if self.media_type == NPZ else len(self.data)
+        if self.media_type in (NPZ, MAT):
+            return self.limit
+        return len(self.data) * (16 if self.media_type == TEXT else 1)  # Text is slow to read.
 
     def fields(self, main: str) -> dict[str, Any]:
         """Its values by name. A bare array is called `main`."""
@@ -86,20 +126,23 @@ class Form:
         data = await call.body(limit)
         if not data:
             raise Unreadable(f"the body is empty; send {self.main}")
-        media_type = _recognise(data) if declared in _UNSAID else declared
+        media_type = declared if declared in (JSON, MSGPACK) else _recognise(data)
+        if declared not in (*_UNSAID, TEXT, media_type):
+            raise Unreadable(f"the body is not {declared}, though its content type says so")
+        if not media_type:
+            raise self._unsupported("a torch file is read from local disk only")
         if media_type not in self.media_types:
             raise self._unsupported("the body's format is not one that is read here")
         return Body(media_type, data, limit), query
 
-    async def read_array(self, call: Call, limit: int) -> tuple[Array, dict[str, Any], str]:
-        """The main array, all options, and the body's format."""
+    async def read_array(self, call: Call, limit: int) -> Upload:
         body, query = await self.receive(call, limit)
         expected = 0 if body.media_type in (MSGPACK, NPY) else 2 * len(body.data)
         call.hold.add(expected)
         array, options = await sized(body.most_bytes, self._array, body, query)
-        if array.flags.owndata:
+        if array.flags.owndata or expected:
             call.hold.add(max(array.nbytes - expected, 0))
-        return array, options, body.media_type
+        return Upload(array, options, body.media_type, body.notes)
 
     def codes(
         self, body: Body, query: dict[str, Any], dictionary: Loaded
@@ -121,12 +164,31 @@ class Form:
         return codes_from(dictionary, *arrays), options
 
     def _array(self, body: Body, query: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+        query = dict(query)
+        key = query.pop("key", None)
+        if body.media_type not in (JSON, MSGPACK):
+            array, body.notes = read_array(body.data, key, body.limit)
+            return array, query
         fields = body.fields(self.main)
+        if "key" in fields:
+            given = checked({"key": fields.pop("key")}, FILE_OPTIONS).get("key", key)
+            if key not in (None, given):
+                raise InvalidInput("key is in the body and in the query, with different values")
+            key = given
+        if key not in (None, self.main):
+            return from_document(fields, key).array, self._beside(key, fields, query)
         main = fields.pop(self.main, None)
         options = self._options(fields, query, (self.main,))
         if main is None:
             raise InvalidInput(f"the body has no {self.main!r}")
         return to_array(main, self.main), options
+
+    def _beside(self, key: str, fields: dict[str, Any], query: dict[str, Any]) -> dict[str, Any]:
+        """The options of a map from which `key` picks one of several arrays."""
+        arrays = list | LongList | np.ndarray
+        rest = {k: v for k, v in fields.items() if k in self.options or not isinstance(v, arrays)}
+        rest.pop(key, None)
+        return self._options(rest, query, ())
 
     def _options(
         self, fields: dict[str, Any], query: dict[str, Any], arrays: tuple[str, ...]
@@ -159,14 +221,8 @@ class Form:
 
 
 def _recognise(data: bytes | bytearray) -> str:
-    if data.startswith(NPY_MAGIC):
-        return NPY
-    if data.startswith(ZIP_MAGIC):
-        return NPZ
-    if data[0] in MAP_STARTS:
-        return MSGPACK
-    # White space, byte-order marks, and the zeros of UTF-16.
-    return JSON if data[:1024].lstrip(b" \t\r\n\0\xef\xbb\xbf\xfe\xff")[:1] in (b"{", b"[") else ""
+    kind = recognise(data)
+    return MSGPACK if kind == "text" and data[0] in MAP_STARTS else _FORMATS.get(kind, "")
 
 
 def _compress(indices: Any, coefficients: Any) -> tuple[Array, Array, Array]:

@@ -8,14 +8,14 @@ from sparsecode_service.core.service import size_of, sized
 from sparsecode_service.core.wire import DECODE_OPTIONS, REQUEST_OPTIONS
 from sparsecode_service.rest import answers, openapi
 from sparsecode_service.rest.answers import CODE_FORMATS, SIGNAL_FORMATS, negotiate
-from sparsecode_service.rest.bodies import JSON, MSGPACK, NPY, NPZ, Form
+from sparsecode_service.rest.bodies import ARRAY_FORMATS, FILE_OPTIONS, JSON, MSGPACK, NPZ, Form
 from sparsecode_service.rest.call import CurrentCall
 from sparsecode_service.rest.openapi import DictionaryId
 from sparsecode_service.rest.reply import Reply
 
 router = APIRouter(tags=["coding"])
 
-_SIGNALS = Form("signals", REQUEST_OPTIONS, (JSON, MSGPACK, NPY))
+_SIGNALS = Form("signals", REQUEST_OPTIONS | FILE_OPTIONS, ARRAY_FORMATS)
 _CODES = Form("codes", DECODE_OPTIONS, (JSON, MSGPACK, NPZ))
 
 
@@ -28,12 +28,14 @@ async def encode(dict_id: DictionaryId, call: CurrentCall) -> Reply:
     """Codes each signal by orthogonal matching pursuit. The first stopping rule met stops it."""
     service = call.service
     dictionary = await service.registry.get(dict_id)
-    signals, options, sent_as = await _SIGNALS.read_array(call, service.settings.max_signal_bytes)
-    media_type = negotiate(call.header(b"accept"), sent_as, CODE_FORMATS)
-    job = call.job = await service.new_job(dictionary, signals, options, call.hold)
+    sent = await _SIGNALS.read_array(call, service.settings.max_signal_bytes)
+    media_type = negotiate(call.header(b"accept"), sent.media_type, CODE_FORMATS)
+    job = call.job = await service.new_job(dictionary, sent.array, sent.options, call.hold)
     codes = await call.wait(service.batcher.submit(job))
     size = size_of(codes)
-    return await sized(size, answers.write_codes, codes, dictionary.record.digest, media_type)
+    reply = await sized(size, answers.write_codes, codes, dictionary.record.digest, media_type)
+    reply.raw_headers += sent.headers()
+    return reply
 
 
 @router.post(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
@@ -12,14 +13,14 @@ from sparsecode_service.core.catalog import Page
 from sparsecode_service.core.names import check_id
 from sparsecode_service.core.record import Record
 from sparsecode_service.rest import openapi
-from sparsecode_service.rest.bodies import JSON, MSGPACK, NPY, Form
+from sparsecode_service.rest.bodies import ARRAY_FORMATS, FILE_OPTIONS, NPY, Form
 from sparsecode_service.rest.call import Call, CurrentCall
 from sparsecode_service.rest.openapi import DictionaryId
 from sparsecode_service.rest.reply import Reply, json_reply
 
 router = APIRouter(prefix="/dictionaries", tags=["dictionaries"])
 
-_MATRIX = Form("matrix", DICTIONARY_OPTIONS, (JSON, MSGPACK, NPY))
+_MATRIX = Form("matrix", DICTIONARY_OPTIONS | FILE_OPTIONS, ARRAY_FORMATS)
 _REGISTRATION: dict[str, Any] = {
     "status_code": 201,
     "response_model": Record,
@@ -44,10 +45,13 @@ async def register_by_content(call: CurrentCall) -> Reply:
 
 async def _register(dict_id: str | None, call: Call) -> Reply:
     service = call.service
-    matrix, options, _ = await _MATRIX.read_array(call, service.settings.max_dictionary_bytes)
-    record, created = await service.register(dict_id, matrix, options)
+    sent = await _MATRIX.read_array(call, service.settings.max_dictionary_bytes)
+    record, created = await service.register(dict_id, sent.array, sent.options)
+    # What was skipped is about this upload, so it is told once and not stored.
+    record = replace(record, warnings=[*record.warnings, *sent.notes])
     reply = json_reply(record, 201 if created else 200)
     reply.raw_headers.append((b"location", f"/dictionaries/{record.id}".encode()))
+    reply.raw_headers += sent.headers()
     return reply
 
 

@@ -1,0 +1,95 @@
+"""Turns the bytes of a text file into lines, and lines into cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from sparsecode.errors import Unreadable
+from sparsecode.files.nested import PIECE_BYTES, check_piece
+from sparsecode.files.npy import Bytes
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"[^"]*$')
+_WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+def decoded(data: Bytes) -> str:
+    start = bytes(data[:256])
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    if encoding is None and start.count(0) > len(start) // 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text = str(data, encoding or "utf-8")
+    except UnicodeError:
+        # Numbers are the same in every code page, so a wrong guess can only garble a label.
+        text = "\0" if encoding else str(data, "cp1252", "replace")
+    text = text.removesuffix("\x1a")
+    for at in range(0, len(text), PIECE_BYTES):
+        if _CONTROL.search(text, at, at + PIECE_BYTES):
+            raise Unreadable(
+                "the file is damaged, or is not .npy, .npz, .mat, safetensors, JSON or text"
+            )
+    text = text.replace("\ufeff", "").replace("\u2212", "-")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def lines_of(text: str) -> Iterator[Line]:
+    """A line goes on for as long as a quoted cell does."""
+    numbered = enumerate(_split(text), 1)
+    for number, line in numbered:
+        if line.count('"') % 2 and not is_comment(line) and _OPEN_QUOTE.search(line):
+            for _, more in islice(numbered, 20):
+                line += "\n" + more
+                if more.count('"') % 2:
+                    break
+            else:
+                raise Unreadable(f"line {number} opens a quote that is not closed")
+        yield Line(number, line)
+
+
+def _split(text: str) -> Iterator[str]:
+    at = 0
+    while at < len(text):
+        end = text.find("\n", at + PIECE_BYTES)
+        end = len(text) - text.endswith("\n") if end < 0 else end
+        check_piece(end - at)
+        yield from text[at:end].split("\n")
+        at = end + 1
+
+
+def is_comment(text: str) -> bool:
+    """A lone # is a column's name, and a spreadsheet's #N/A is a cell."""
+    text = text.lstrip(" \t")
+    return text.startswith(("#", "%", "//")) and not re.match(
+        r"#[,;|]|#(N/A|NV|DIV/0!|[A-Z]+[!?])|#{3,}[,;\t]\s*[-\d#]", text
+    )
+
+
+def cells_of(line: Line, delimiter: str) -> list[str]:
+    """A space stands for any run of white space."""
+    if delimiter == " ":
+        cells = _WORD.findall(line.text) if '"' in line.text else line.text.split()
+        return [cell[1:-1].strip() if cell[0] == cell[-1] == '"' else cell for cell in cells]
+    if '"' not in line.text:
+        return [cell.strip() for cell in line.text.split(delimiter)]
+    try:
+        [cells] = csv.reader([line.text], delimiter=delimiter, skipinitialspace=True)
+    except (csv.Error, ValueError):
+        return [line.text]
+    return [cell.strip() for cell in cells]
