@@ -140,6 +140,19 @@ def test_a_dropped_file_is_registered_once_its_problem_is_mended(page, site):
     assert np.array_equal(stored, gaussian(5, 5).T)
 
 
+def test_one_of_several_arrays_is_picked_by_its_key(page, site):
+    file = io.BytesIO()
+    np.savez(file, small=gaussian(2, 3), wide=gaussian(3, 7))
+    visit(page, site, "example")
+    page.set_input_files("#matrix-file", {"name": "two", "mimeType": "", "buffer": file.getvalue()})
+    page.click("#submit")
+    expect(page.locator("#register-error")).to_contain_text("wide")
+    page.fill("#array-key", "wide")
+    page.click("#submit")
+    expect(page.locator("#facts")).to_contain_text("7 atoms of length 3")
+    site.http.delete("/dictionaries/two")
+
+
 def test_live_figures_follow_the_traffic(page, site):
     visit(page, site, "example")
     expect(page.locator("#live svg")).to_have_count(3)
@@ -163,5 +176,5 @@ def test_it_asks_for_a_key_and_then_for_an_admins(page, locked):
     drop(page, "#matrix-drop", "new.npy", npy(gaussian(3, 5)))
     page.click("#submit")
     give("admin key", "admin-key")
-    page.click("#submit")
+    page.keyboard.press("Enter")  # The focus is back on the button.
     expect(page.locator("#name")).to_have_text("new")

@@ -32,6 +32,7 @@ export const json = async (path, options) => (await call(path, options)).json();
 const asBytes = (text) => String.fromCharCode(...new TextEncoder().encode(text));
 
 function askForKey(reason) {
+  const focused = document.activeElement;
   $("key-form").hidden = false;
   $("key-reason").textContent = reason;
   $("key").focus();
@@ -41,6 +42,7 @@ function askForKey(reason) {
       sessionStorage.setItem("key", $("key").value.trim());
       $("key").value = "";
       $("key-form").hidden = true;
+      focused.focus();
       asking = null;
       resolve();
     };

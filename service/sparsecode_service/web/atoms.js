@@ -80,5 +80,9 @@ function turnTo(start) {
   markAtoms(picked);
 }
 
-$("previous").onclick = () => turnTo(first - pageSize());
-$("next").onclick = () => turnTo(first + pageSize());
+for (const [id, step, other] of [["previous", -1, "next"], ["next", 1, "previous"]]) {
+  $(id).onclick = () => {
+    turnTo(first + step * pageSize());
+    if ($(id).disabled) $(other).focus(); // A disabled button would drop the focus.
+  };
+}

@@ -7,7 +7,8 @@ export function element(tag, text = "", className = "") {
 }
 
 export const rounded = (value, digits = 3) => String(Number(value.toPrecision(digits)));
-export const grouped = (value) => value.toLocaleString("en-US", { maximumFractionDigits: 1 });
+export const grouped = (value) =>
+  value.toLocaleString("en-US", { maximumFractionDigits: value < 100 ? 1 : 0 });
 
 /** Calls `take` with a file that is dropped on the zone, or chosen with its input. */
 export function onFile(zone, take) {

@@ -38,7 +38,8 @@ export function grey(values, width, label, low, high) {
     image.data.fill(255 * ((value - low) / (high - low)), 4 * i, 4 * i + 3);
     image.data[4 * i + 3] = 255;
   });
-  canvas.getContext("2d").putImageData(image, 0, 0);
+  // The hint keeps hundreds of tiny canvases off the GPU.
+  canvas.getContext("2d", { willReadFrequently: true }).putImageData(image, 0, 0);
   return canvas;
 }
 

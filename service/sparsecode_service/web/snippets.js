@@ -20,7 +20,8 @@ export function showSnippets(id, signals, file, count) {
     "from sparsecode_service.client import Client",
     `client = Client("${base}"${hasKey() ? ', os.environ["KEY"]' : ""})`,
     `signals = ${values || 'np.load("signals.npy")'}`,
-    `codes = client.encode("${id}", signals, n_nonzero_coefs=${count})`,
+    `codes = client.encode("${id}", signals,`,
+    `                      n_nonzero_coefs=${count})`,
   ].join("\n");
   URL.revokeObjectURL($("save").href);
   Object.assign($("save"), { href: URL.createObjectURL(file), hidden: inline });
