@@ -69,7 +69,7 @@ def dense_from(rows: int, starts: Array, indices: Array, values: Array, limit: i
     """A matrix that was stored in compressed columns."""
     shape = (rows, len(starts) - 1)
     check_size(shape, values.dtype, limit)
-    counts = np.diff(starts.astype(np.int64))
+    counts: Array = np.diff(starts.astype(np.int64))
     total = int(starts[-1])
     indices = indices[:total].astype(np.int64)
     if starts[0] or (counts < 0).any() or total > min(len(indices), len(values)):

@@ -166,6 +166,7 @@ def _header(cells: list[str], below: list[list[str]], shape: Shape) -> list[str]
     if len(cells) == shape.stop - 1 and not shape.margin:
         # R gives the rows' names no corner.
         index = [row[0] for row in below if row]
-        if shape.labels or (counts_up(index) and (len(index) > 1 or counts_up(cells, (0,)))):
+        named = len(cells) > 1 and len(index) > 1  # One word may as well be a title.
+        if shape.labels or (counts_up(index) and (named or counts_up(cells, (0,)))):
             return ["", *cells]
     return cells if len(cells) >= shape.stop else []

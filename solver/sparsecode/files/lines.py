@@ -38,12 +38,14 @@ def decoded(data: Bytes) -> str:
         text = str(data, encoding or "utf-8")
     except UnicodeError:
         # Numbers are the same in every code page, so a wrong guess can only garble a label.
-        text = "\0" if encoding else str(data, "cp1252", "replace")
+        text = str(data, encoding or "cp1252", "replace")
     text = text.removesuffix("\x1a")
     for at in range(0, len(text), PIECE_BYTES):
-        if _CONTROL.search(text, at, at + PIECE_BYTES):
+        if found := _CONTROL.search(text, at, at + PIECE_BYTES):
+            line = text.count("\n", 0, found.start()) + 1
             raise Unreadable(
-                "the file is damaged, or is not .npy, .npz, .mat, safetensors, JSON or text"
+                f"line {line} has the control character {found[0]!r}, so the file is damaged, or "
+                "is not .npy, .npz, .mat (version 5 or later), safetensors, JSON or text"
             )
     text = text.replace("\ufeff", "").replace("\u2212", "-")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,0 +1,162 @@
+"""`sparsecode encode`."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sparsecode import Dictionary
+from sparsecode.errors import InvalidInput
+from sparsecode.options import DICTIONARY_OPTIONS, ENCODE_OPTIONS
+from sparsecode_service.bulk.cluster import Cluster, plan
+from sparsecode_service.bulk.job import Coder, Job
+from sparsecode_service.bulk.outputs import check_output
+from sparsecode_service.bulk.summary import Summary
+from sparsecode_service.cli.flags import ApiKey, AsJson, CaFile, add_flags, read, values_of
+from sparsecode_service.cli.terminal import note, plain_errors, progress, show
+from sparsecode_service.client import Client
+
+# `--layout` is the signals'.
+_DICTIONARY_FLAGS = {
+    f"dictionary_{name}" if name in ENCODE_OPTIONS else name: option
+    for name, option in DICTIONARY_OPTIONS.items()
+}
+_DICTIONARY = typer.Argument(metavar="DICTIONARY", help="A file; with --url, an id or a file.")
+_SIGNALS = typer.Argument(metavar="SIGNALS", help="A file; with --ray, a folder or a bucket.")
+_OUTPUT = typer.Option(
+    "-o", "--output", metavar="OUT", help="A .npz, .mat or .csv file for the codes."
+)
+_KEY = typer.Option(metavar="NAME", help="Which array, if SIGNALS holds several.")
+_DICTIONARY_KEY = typer.Option(metavar="NAME", help="Which array, if it holds several.")
+_URL = typer.Option("--url", metavar="URL", help="On this server, http(s):// or grpc(s)://.")
+_RAY = typer.Option(
+    metavar="ADDRESS",
+    help="On this Ray cluster: an address, auto, or local. OUT is then a folder or a bucket.",
+)
+_WORKERS = typer.Option(metavar="N", help="Ray workers. Default: as the cluster's cores allow.")
+_DEVICE = typer.Option("--device", metavar="DEVICE", help="auto, cpu, or a GPU: cuda:0.")
+_THREADS = typer.Option(metavar="N", help="Default: all cores, or 1 for each Ray worker.")
+
+
+def encode(
+    dictionary: Annotated[str, _DICTIONARY],
+    signals: Annotated[str, _SIGNALS],
+    output: Annotated[str | None, _OUTPUT] = None,
+    key: Annotated[str | None, _KEY] = None,
+    dictionary_key: Annotated[str | None, _DICTIONARY_KEY] = None,
+    url: Annotated[str | None, _URL] = None,
+    ray: Annotated[str | None, _RAY] = None,
+    workers: Annotated[int | None, _WORKERS] = None,
+    device: Annotated[str | None, _DEVICE] = None,
+    threads: Annotated[int | None, _THREADS] = None,
+    api_key: ApiKey = None,
+    ca_file: CaFile = None,
+    as_json: AsJson = False,
+    **flags: Any,
+) -> None:
+    """Code the signals in a file, and print a summary.
+
+    Files may be .npy, .npz, .mat, safetensors, .pt, JSON or delimited text.
+
+    Example: sparsecode encode atoms.npy signals.csv -k 8 -o codes.npz
+    """
+    with plain_errors(), ExitStack() as stack:
+        options = values_of(flags, ENCODE_OPTIONS)
+        about = values_of(flags, _DICTIONARY_FLAGS)
+        about = {name.removeprefix("dictionary_"): value for name, value in about.items()}
+        if url:
+            _refuse("--url", ray=ray, device=device, threads=threads)
+        if workers is not None and not ray:
+            raise InvalidInput("--workers needs --ray")
+        if not ray and os.path.isdir(signals):
+            raise InvalidInput(f"{signals} is a folder; name a file, or add --ray local")
+        if output and not ray:
+            check_output(Path(output), inputs=(dictionary, signals))
+        matrix = None
+        if not url or os.path.isfile(dictionary):
+            matrix = read(Path(dictionary), dictionary_key, "--dictionary-key")
+        else:
+            given = {name: flags[name] for name in _DICTIONARY_FLAGS}
+            _refuse("a registered dictionary", dictionary_key=dictionary_key, **given)
+
+        with _layout_named():
+            if url:
+                client = stack.enter_context(Client(url, api_key, ca_file=ca_file))
+                record = (
+                    client.get(dictionary)
+                    if matrix is None
+                    else client.register(None, matrix, **about)
+                )
+                if matrix is not None:
+                    note(f"{dictionary} is registered as {record['id']}")
+                pinned = partial(client.encode, record["id"], digest=record["digest"])
+                coder, warnings = Coder(pinned, record["signal_length"]), record["warnings"]
+            else:
+                # A Ray worker finds the GPU that it is given, and this machine may have none.
+                here = "auto" if not device or (ray and device == "cuda") else device
+                local = Dictionary(matrix, device=here, **about)
+                coder = Coder(partial(local.encode, threads=threads), local.signal_length)
+                warnings = local._atoms.warnings
+        for text in warnings:
+            note(text)
+
+        started = time.perf_counter()
+        if ray:
+            cluster = Cluster(ray, workers, threads, device)
+            summary = _on_ray(cluster, local, signals, key, options, output)
+        else:
+            job = Job(coder, read(Path(signals), key), options)
+            with progress(job.count, "signals") as advance:
+                summary = job.run(Path(output) if output else None, advance)
+        seconds = time.perf_counter() - started
+        show(summary.document(seconds, output), summary.text(seconds, output), as_json)
+
+
+add_flags(encode, ENCODE_OPTIONS)
+add_flags(encode, _DICTIONARY_FLAGS)
+
+
+def _on_ray(
+    cluster: Cluster,
+    dictionary: Dictionary,
+    signals: str,
+    key: str | None,
+    options: dict[str, Any],
+    output: str | None,
+) -> Summary:
+    if not output:
+        raise InvalidInput("--ray needs -o, a folder or a bucket for the codes")
+    files, summary, faults = plan(signals, output), Summary(), 0
+    with progress(len(files), "files") as advance:
+        for result in cluster.run(dictionary, files, key, options):
+            for text in result.notes:
+                note(f"{result.name}: {text}")
+            faults += result.summary is None
+            summary.merge(result.summary or Summary())
+            advance(1)
+    if faults:
+        raise InvalidInput(f"{faults:,} of {len(files):,} files failed; the rest are in {output}")
+    return summary
+
+
+def _refuse(other: str, **given: Any) -> None:
+    for name, value in given.items():
+        if value is not None:
+            raise InvalidInput(f"--{name.replace('_', '-')} has no effect with {other}; drop it")
+
+
+@contextmanager
+def _layout_named() -> Iterator[None]:
+    try:
+        yield
+    except InvalidInput as error:
+        if "layout" not in str(error):
+            raise
+        raise InvalidInput(f"{error} (here, with --dictionary-layout)") from None

@@ -1,0 +1,64 @@
+"""What the commands show. Results go to standard output, and all else to standard error."""
+
+from __future__ import annotations
+
+import json
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import typer
+
+from sparsecode.errors import InvalidInput
+from sparsecode_service.client import ClientError
+
+
+def note(message: object, *_: Any) -> None:
+    typer.echo(f"sparsecode: {message}", err=True)
+
+
+def fail(message: str) -> NoReturn:
+    note(message)
+    raise typer.Exit(1)
+
+
+def show(document: Any, text: str, as_json: bool) -> None:
+    typer.echo(json.dumps(document, indent=2) if as_json else text)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """One line for what the user can mend. SIGTERM unwinds, so that temporary files go."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = note  # type: ignore[assignment]
+            yield
+    except (InvalidInput, ClientError) as error:
+        fail(str(error))
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        fail("out of memory; save the signals as .npy, which is streamed")
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def progress(total: int, unit: str) -> Iterator[Callable[[int], None]]:
+    """A function to call with each amount done. The bar shows on a terminal only."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task(unit, total=total)
+        yield lambda amount: bar.advance(task, amount)

@@ -1,0 +1,147 @@
+import json
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from typer.testing import CliRunner
+
+from sparsecode import Dictionary, load_array
+from sparsecode.options import ENCODE_OPTIONS
+from sparsecode_service.bulk import job
+from sparsecode_service.cli import app
+from tests.servers import gaussian
+
+ATOMS, SIGNALS = gaussian(8, 20), gaussian(50, 8)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(job, "_FIRST_SIGNALS", 7)
+    np.save("d.npy", ATOMS)
+    np.save("s.npy", SIGNALS)
+    return tmp_path
+
+
+def run(line, status=0):
+    result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def expected(signals=SIGNALS, **options):
+    return Dictionary(ATOMS).encode(signals, **options)
+
+
+def close(path, codes, key=None):
+    np.testing.assert_allclose(load_array(path, key), codes.to_dense(), atol=1e-10)
+
+
+def test_each_output_holds_the_codes():
+    codes = expected(n_nonzero_coefs=3, return_path=True)
+    for name, key in (("c.npz", None), ("c.mat", "codes"), ("c.csv", None)):
+        run(f"encode d.npy s.npy -k 3 --return-path -o {name}")
+        close(name, codes, key)
+    assert scipy.sparse.load_npz("c.npz").shape == (50, 20)
+    with np.load("c.npz") as npz:
+        for saved in (npz, scipy.io.loadmat("c.mat", spmatrix=False)):
+            assert np.array_equal(saved["indices"].ravel(), codes.indices)
+            np.testing.assert_allclose(saved["path"].ravel(), codes.path)
+            np.testing.assert_allclose(saved["residual_norms"].ravel(), codes.residual_norms)
+
+
+def test_the_summary():
+    codes = expected(n_nonzero_coefs=3, max_residual=1)
+    summary = json.loads(run("encode d.npy s.npy -k 3 --max-residual 1 --json").stdout)
+    assert summary["residual_norms"]["mean"] == pytest.approx(codes.residual_norms.mean())
+    assert summary["stop_reasons"]["sparsity"] == (codes.stop_reasons == "sparsity").sum()
+    assert "signals a second" in run("encode d.npy s.npy").stdout
+
+
+@pytest.mark.parametrize("layout", ["rows", "columns"])
+def test_options_for_each_signal_follow_their_slices(layout):
+    counts, mask, signals = np.arange(50) % 4, gaussian(50, 8, 1) < 1, SIGNALS
+    if layout == "columns":
+        mask, signals = mask.T, signals.T
+    np.savetxt("k.txt", counts)
+    np.save("m.npy", mask)
+    np.save("s.npy", np.where(mask, signals, np.nan))
+    run(f"encode d.npy s.npy -k k.txt --mask m.npy --layout {layout} -o c.npz")
+    close("c.npz", expected(signals, n_nonzero_coefs=counts, mask=mask, layout=layout))
+
+
+def test_groups_are_not_cut():
+    np.save("g.npy", np.arange(50) % 3)
+    run("encode d.npy s.npy -k 2 --groups g.npy -o c.npz")
+    close("c.npz", expected(n_nonzero_coefs=2, groups=np.arange(50) % 3))
+
+
+@pytest.mark.parametrize("name", ["c.npz", "c.mat", "c.csv"])
+def test_no_signals(name, folder):
+    np.save("s.npy", np.empty((0, 8)))
+    assert json.loads(run(f"encode d.npy s.npy -o {name} --json").stdout)["signals"] == 0
+    assert (folder / name).exists()
+
+
+def test_signals_are_streamed(monkeypatch):
+    monkeypatch.setattr(job, "_MOST_BYTES", 1 << 20)
+    np.save("d.npy", gaussian(512, 4))
+    np.save("s.npy", np.ones((20_000, 512), "float32"))
+    tracemalloc.start()
+    try:
+        run("encode d.npy s.npy -o c.npz")
+        assert tracemalloc.get_traced_memory()[1] < 10 << 20
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", ["c.npz", "c.mat", "c.csv"])
+def test_a_failure_leaves_the_old_output(name, folder):
+    np.save("s.npy", np.vstack([SIGNALS, np.full(8, np.nan)]))
+    (folder / name).write_text("old")
+    assert "counting from signal" in run(f"encode d.npy s.npy -o {name}", 1).stderr
+    assert (folder / name).read_text() == "old"
+    assert {path.name for path in folder.iterdir()} == {name, "d.npy", "s.npy"}
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("d.npy gone.npy", "gone.npy: No such file"),
+        ("d.npy d.npy", "transposed"),
+        ("d.npy s.npy -o c.xls", ".npz, .mat, .csv"),
+        ("d.npy s.npy -o no/c.npz", "folder that exists"),
+        ("d.npy two.npz --key a -o two.npz", "also an input"),
+        ("two.npz s.npy", "--dictionary-key: 'a' (8, 8)"),
+        ("two.npz s.npy --dictionary-key a", "--dictionary-layout"),
+        ("d.npy s.npy --tol small", "--tol is 'small'"),
+        ("d.npy s.npy -k 1,2", "for 2 signals, but there are 50"),
+        ("d.npy .", "--ray local"),
+    ],
+)
+def test_an_error_is_one_line(line, words):
+    np.savez("two.npz", a=np.eye(8), b=ATOMS)
+    [message] = run(f"encode {line}", 1).stderr.splitlines()
+    assert words in message
+
+
+def test_help_has_every_option():
+    text = run("encode --help").stdout
+    assert all("--" + name.replace("_", "-") in text for name in ENCODE_OPTIONS)
+
+
+def test_against_a_server(server, transport):
+    url = f"--url {server.url if transport == 'http' else server.grpc_url}"
+    np.savetxt("d.csv", ATOMS.T, header="Atoms")
+    assert "comment line" in run(f"dictionaries add cli d.csv --layout rows {url}").stderr
+    assert "cli" in run(f"dictionaries list {url}").stdout
+    assert json.loads(run(f"dictionaries show cli --json {url}").stdout)["n_atoms"] == 20
+    run(f"encode cli s.npy -k 3 -o c.npz {url}")
+    close("c.npz", expected(n_nonzero_coefs=3))
+    assert "no effect" in run(f"encode cli s.npy --dtype float32 {url}", 1).stderr
+    run(f"dictionaries remove cli {url}")
+    assert "cli" in run(f"encode cli s.npy {url}", 1).stderr
+    registered = run(f"encode d.npy s.npy {url}").stderr.split()[-1]
+    run(f"dictionaries remove {registered} {url}")

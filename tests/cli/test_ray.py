@@ -1,0 +1,110 @@
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pytest
+
+from sparsecode import Dictionary, InvalidInput, load_array
+from sparsecode_service.bulk.cluster import _locate, _Worker, plan
+from tests.servers import gaussian, npy, until
+
+pytestmark = pytest.mark.skipif(not find_spec("ray"), reason="needs the ray extra")
+
+ATOMS = gaussian(64, 256)
+COMMAND = "-m sparsecode_service encode d.npy in -o out -k 16 --solver v0_blas --ray local --json"
+
+
+@contextmanager
+def running(folder, files, count):
+    np.save(folder / "d.npy", ATOMS)
+    (folder / "in/deep").mkdir(parents=True)
+    for i in range(files):
+        np.save(folder / f"in/deep/{i}.npy", gaussian(count, 64, i))
+    command = [sys.executable, *COMMAND.split()]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def assert_equal_to_a_local_run(folder, process, files, count):
+    summary = json.loads(process.communicate(timeout=240)[0])
+    assert (process.returncode, summary["signals"]) == (0, files * count)
+    dictionary = Dictionary(ATOMS)
+    for i in range(files):
+        codes = dictionary.encode(gaussian(count, 64, i), 16, solver="v0_blas")
+        assert np.array_equal(load_array(folder / f"out/deep/{i}.npz", "indices"), codes.indices)
+        assert np.array_equal(load_array(folder / f"out/deep/{i}.npz", "data"), codes.coefficients)
+
+
+def writers_below(pid):
+    """This process's descendants that are writing codes."""
+    with suppress(OSError):
+        if any(".partial" in os.readlink(file) for file in Path(f"/proc/{pid}/fd").iterdir()):
+            yield pid
+    with suppress(OSError):
+        for children in Path(f"/proc/{pid}/task").glob("*/children"):
+            for child in children.read_text().split():
+                yield from writers_below(int(child))
+
+
+def test_a_cluster_gives_the_codes_of_a_local_run(tmp_path):
+    with running(tmp_path, 3, 100) as process:
+        assert_equal_to_a_local_run(tmp_path, process, 3, 100)
+
+
+def test_a_worker_is_killed_midway(tmp_path, long):
+    if not long:
+        pytest.skip("runs with --long")
+    with running(tmp_path, 8, 30_000) as process:
+        until(lambda: list(tmp_path.glob("out/deep/*.npz")), 120)
+        os.kill(until(lambda: next(writers_below(process.pid), None)), signal.SIGKILL)
+        assert_equal_to_a_local_run(tmp_path, process, 8, 30_000)
+
+
+def test_outputs_never_clash(tmp_path):
+    (tmp_path / "in").mkdir()
+    for name in ("a.npy", "a.csv"):
+        (tmp_path / "in" / name).touch()
+    with pytest.raises(InvalidInput, match="would both become"):
+        plan(str(tmp_path / "in"), str(tmp_path / "out"))
+    with pytest.raises(InvalidInput, match="is inside"):
+        plan(str(tmp_path / "in"), str(tmp_path / "in/out"))
+
+
+def test_files_come_from_a_bucket_and_go_to_one(tmp_path, monkeypatch):
+    from moto.server import ThreadedMotoServer
+
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    try:
+        endpoint = f"127.0.0.1:{server.get_host_and_port()[1]}"
+        httpx.put(f"http://{endpoint}/bucket", trust_env=False).raise_for_status()
+        url = "s3://a:b@bucket/{}?region=us-east-1&scheme=http&endpoint_override=" + endpoint
+        bucket, _ = _locate(url.format("in"))
+        for name, data in (("bad.csv", b"1,,2"), ("good.npy", npy(gaussian(5, 64)))):
+            with bucket.open_output_stream(f"bucket/in/{name}") as file:
+                file.write(data)
+        worker = _Worker(Dictionary(ATOMS), None, {"n_nonzero_coefs": 2}, 1, None)
+        bad, good = (
+            pickle.loads(worker({"task": pickle.dumps(task)})["result"])
+            for task in plan(url.format("in"), url.format("out"))
+        )
+        with bucket.open_input_file("bucket/out/good.npz") as file:
+            (tmp_path / "good.npz").write_bytes(file.read())
+    finally:
+        server.stop()
+    assert (bad.summary, good.summary.signals) == (None, 5)
+    assert "line 1, column 2 is empty" in bad.notes[0]
+    expected = Dictionary(ATOMS).encode(gaussian(5, 64), 2).to_dense()
+    np.testing.assert_allclose(load_array(tmp_path / "good.npz"), expected)
