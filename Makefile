@@ -3,15 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard solver/sparsecode/native/*.pyx solver/sparsecode/native/kernel/*)
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
-.PHONY: run test test-long lint bench
+.PHONY: run install-test test test-long lint bench
 
 run: $(VENV)/.installed
 	$(BIN)/sparsecode serve --example $(FLAGS)
 
+install-test: $(VENV)/.installed-test
+
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile $(FLAGS)
+	$(BIN)/pytest -n 3 --dist loadfile $(FLAGS)
 
 # The proofs under faults at their full size, and every step of the interpreted GPU kernel.
 test-long: $(VENV)/.installed-test

@@ -34,3 +34,8 @@ def test_more_tokens_explain_more_of_a_held_out_one(tmp_path):
     one, four, sixteen = percentages(output)
     assert 20 < one < four < sixteen < 99  # At 100, the token was among the atoms.
     assert re.search(r"' Paris' ~.*'Paris'", output)
+
+
+def test_inpainting_reaches_thirty_decibels(tmp_path):
+    assert float(re.search(r"PSNR ([\d.]+) dB", run("inpaint.py", folder=tmp_path))[1]) > 30
+    assert imread(tmp_path / "inpainted.png").shape == (512, 1024)

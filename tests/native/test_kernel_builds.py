@@ -50,7 +50,9 @@ BUILDS = {
 }
 
 
-def reason_to_skip(name):
+def reason_to_skip(name, long):
+    if not long and name not in ("aarch64", native.supported()[0]):
+        return "each build takes a while to compile; run with --long"
     for tool in BUILDS[name].compiler, *BUILDS[name].runner:
         if not shutil.which(tool):
             return f"{tool} is not installed"
@@ -138,7 +140,7 @@ def read_codes(output, matrix, count):
 
 
 @pytest.fixture(scope="module")
-def programs(tmp_path_factory):
+def programs(tmp_path_factory, long):
     """Starts all compilers, so that they run side by side."""
     folder = tmp_path_factory.mktemp("builds")
 
@@ -150,14 +152,16 @@ def programs(tmp_path_factory):
 
     with ThreadPoolExecutor(machine.cores()) as pool:
         yield {
-            name: pool.submit(compile_driver, name) for name in BUILDS if not reason_to_skip(name)
+            name: pool.submit(compile_driver, name)
+            for name in BUILDS
+            if not reason_to_skip(name, long)
         }
 
 
 @pytest.fixture(params=BUILDS)
-def driver(request, programs):
+def driver(request, programs, long):
     if request.param not in programs:
-        pytest.skip(reason_to_skip(request.param))
+        pytest.skip(reason_to_skip(request.param, long))
     return BUILDS[request.param], programs[request.param].result()
 
 

@@ -50,7 +50,7 @@ def test_json_spells_complex_numbers_as_pairs_and_the_unobserved_as_null(server)
 
 
 def test_a_group_is_never_split_by_a_slice_or_by_the_client(tmp_path, transport):
-    matrix, signals = gaussian(24, 300), gaussian(9000, 24)
+    matrix, signals = gaussian(24, 300), gaussian(14_000, 24)
     groups = np.random.default_rng(0).integers(0, 700, len(signals))
     expected = Dictionary(matrix).encode(signals, 10, groups=groups, solver="v0_blas")
     with Server(tmp_path, max_signal_bytes="1MB") as server, server.client(transport) as client:

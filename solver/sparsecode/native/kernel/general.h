@@ -49,7 +49,7 @@ class GeneralPursuit {
     if (!std::exchange(started_, true)) picker_.start(group_.mask());
     for (const size_t before = rows.size();
          running() && rows.size() == before && !team.stopped();) {
-      carry_forward();
+      score();
       step(rows);
     }
   }
@@ -74,16 +74,13 @@ class GeneralPursuit {
 
   void step(Rows& rows) {
     T resolution = 0;
-    bool first = true;
     for (auto& member : group_) {
-      picker_.add(member.correlations.data(), member.share, std::exchange(first, false));
       resolution = std::max(resolution, member.fit.resolution() * member.share);
     }
-    picker_.weigh(group_.lead().support(), group_.lead().size());
     for (int j, tries = 0; picks_left_ > 0 && (j = picker_.best(resolution)) >= 0; ++tries) {
       if (try_atom(j)) return after_adding(rows);
       if (!fresh_) break;
-      picker_.pass_over(j);
+      picker_.pass_over(j, j + 1, [](size_t) { return true; });
       if (tries == 0) pass_over_rounding();
     }
     // Only correlations straight from the real residual can show that no atom is left.
@@ -141,24 +138,26 @@ class GeneralPursuit {
       apply_rules();
     }
     if (!running()) return;
-    moved_ = dropped ? 0 : width_;
+    moved_ = dropped || (look && !batch_.variant.ols) ? 0 : width_;
     for (int w = 0; !gram_ && w < moved_; ++w) {
       rows.push_back({moves_[w].direction.data(), moves_[w].overlaps.data()});
     }
     if (look || dropped) ask_for_correlations(rows);
   }
 
-  void carry_forward() {
-    for (int w = 0; w < moved_; ++w) {
-      const T* overlaps = moves_[w].overlaps.data();
-      picker_.grow(overlaps, moves_[w].pivot);
-      const T* step = moves_[w].steps.data();
-      for (auto member = group_.begin(); !fresh_ && member != group_.end(); ++member, ++step) {
-        T* values = member->correlations.data();
-        for (size_t j = 0; j < atoms_.padded_count; j += kLanes<T>) {
-          store(values + j, mul_add(splat(*step), load(overlaps + j), load(values + j)));
-        }
+  void score() {
+    const Fit<T>& fit = group_.lead();
+    // Atoms may have left, and those can be picked again.
+    if (fresh_ && batch_.variant.nonnegative) picker_.start(group_.mask());
+    for (int i = 0; i < fit.size(); ++i) picker_.bar(fit.support()[i]);
+    for (int w = 0; w < std::max(moved_, 1); ++w) {
+      voices_.clear();
+      for (auto& member : group_) {
+        const T step = moved_ && !fresh_ ? moves_[w].steps[voices_.size()] : 0;
+        voices_.push_back({member.correlations.data(), member.share, step});
       }
+      const Growth<T> none{zeros_.data(), 1}, grown{moves_[w].overlaps.data(), moves_[w].pivot};
+      picker_.score(moved_ ? grown : none, voices_);
     }
     moved_ = 0;
   }
@@ -172,14 +171,13 @@ class GeneralPursuit {
   }
 
   void pass_over_rounding() {
-    for (size_t j = 0; j < atoms_.count; j += width_) {
+    picker_.pass_over(0, atoms_.count, [&](size_t j) {
       const T scale = 1 / std::sqrt(picker_.energies()[j]);
-      const auto matters = [&](const Member<T>& member) {
+      return std::none_of(group_.begin(), group_.end(), [&](const Member<T>& member) {
         return member.fit.significant(member.correlations[j] * scale) ||
                member.fit.significant(member.correlations[j + width_ - 1] * scale);
-      };
-      if (std::none_of(group_.begin(), group_.end(), matters)) picker_.pass_over(int(j));
-    }
+      });
+    });
   }
 
   void refine() {
@@ -208,6 +206,7 @@ class GeneralPursuit {
   Buffer<const T*> gram_rows_;
   Buffer<T> zeros_;
   Move moves_[2];
+  std::vector<Voice<T>> voices_;
   std::vector<T> feasible_;
   int most_ = 0, moved_ = 0;
   int64_t picks_left_ = 0;

@@ -8,11 +8,26 @@
 // two real atoms a and i × a, whose scores add up.
 #pragma once
 
+#include <array>
 #include <utility>
 
 #include "panels.h"
 
 namespace sparsecode {
+
+// The span's growth by one direction.
+template <class T>
+struct Growth {
+  const T* overlaps;  // Of minus that direction with all atoms.
+  T pivot;            // Its squared length.
+};
+
+// One signal's correlations, its scale in the group, and how far it went along the direction.
+template <class T>
+struct Voice {
+  T* correlations;
+  T share, step;
+};
 
 template <class T>
 class Picker {
@@ -41,66 +56,82 @@ class Picker {
     }
   }
 
-  // The span has grown by a direction, of squared length `pivot`, with these `overlaps`.
-  void grow(const T* overlaps, T pivot) {
-    for (size_t j = 0; variant_.ols && j < count_; j += L) {
-      const Vec<T> overlap = load(overlaps + j);
-      store(&outside_[j], mul_add(overlap * (-1 / pivot), overlap, load(&outside_[j])));
-    }
-  }
+  void bar(int j) { weights_[j] = 0; }
 
-  // Adds one signal's part of the scores, or with `first` starts them.
-  void add(const T* correlations, T share, bool first) {
-    for (size_t j = 0; j < count_; j += L) {
-      Vec<T> value = load(correlations + j) * share;
-      if (variant_.nonnegative) value = larger(value, Vec<T>{});
-      store(&scores_[j], mul_add(value, value, first ? Vec<T>{} : load(&scores_[j])));
+  // One pass carries the correlations forward and scores all atoms.
+  void score(const Growth<T> growth, const std::vector<Voice<T>>& voices) {
+    if (voices.size() == 1) {
+      pass(growth, std::array<Voice<T>, 1>{voices[0]});
+    } else {
+      pass<const std::vector<Voice<T>>&>(growth, voices);
     }
-  }
-
-  void weigh(const int32_t* picked, int size) {
-    for (size_t j = 0; j < count_; j += L) {
-      Vec<T> score = load(&scores_[j]) * load(&weights_[j]);
-      // What subtraction leaves of an atom near the span is rounding, and may be zero or less.
-      if (variant_.ols) {
-        score /= larger(load(&outside_[j]), load(&energies_[j]) * (32 * kEpsilon) + kTiny);
-      }
-      store(&scores_[j], score);
-    }
-    for (int i = 0; i < size; ++i) scores_[picked[i]] = 0;
-    for (size_t j = 0; variant_.width == 2 && j < count_; j += 2) {
-      scores_[j] += std::exchange(scores_[j + 1], T(0));
-    }
+    if (variant_.width == 1) return;
+    for (size_t j = 0; j < count_; j += 2) scores_[j] += std::exchange(scores_[j + 1], T(0));
+    top_ = largest(0, count_);
   }
 
   // The first atom whose score is the largest to within rounding, or −1 if all are zero.
   // `resolution` is that of a correlation with an atom of length 1.
   int best(T resolution) const {
-    Vec<T> peak{};
-    for (size_t j = 0; j < count_; j += L) peak = larger(load(&scores_[j]), peak);
-    const T top = max_of<T>(peak);
-    if (!(top > 0)) return -1;
-    const int j = first_at_least(top);
-    const T weight = variant_.ols ? 1 : weights_[j] * energies_[j];
-    const T bar = std::sqrt(top) * (1 - 4 * kEpsilon) - resolution * std::sqrt(weight);
-    return bar > 0 ? first_at_least(std::clamp(bar * bar, top - top / 2, top)) : j;
+    if (!(top_ > 0)) return -1;
+    if (!variant_.ols && !atoms_.normalized) {
+      const int j = first_at_least(top_);
+      resolution *= std::sqrt(weights_[j] * energies_[j]);
+    }
+    const T bar = std::max(std::sqrt(top_) * (1 - 4 * kEpsilon) - resolution, T(0));
+    return first_at_least(std::clamp(bar * bar, top_ - top_ / 2, top_));
   }
 
   // Until the next scores.
-  void pass_over(int j) { scores_[j] = 0; }
+  template <class Unwanted>
+  void pass_over(size_t first, size_t end, Unwanted unwanted) {
+    for (size_t j = first; j < end; j += variant_.width) scores_[j] = unwanted(j) ? 0 : scores_[j];
+    top_ = largest(0, count_);
+  }
 
  private:
   static constexpr int L = kLanes<T>;
   static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
   static constexpr T kTiny = std::numeric_limits<T>::min() / kEpsilon;
 
+  template <class Voices>
+  void pass(const Growth<T> growth, Voices voices) {
+    const bool ols = variant_.ols, nonnegative = variant_.nonnegative;
+    const T *weights = weights_.data(), *energies = energies_.data(), shrink = -1 / growth.pivot;
+    T *outside = outside_.data(), *scores = scores_.data();
+    Vec<T> peak{};
+    for (size_t j = 0, count = count_; j < count; j += L) {
+      const Vec<T> overlap = load(growth.overlaps + j);
+      Vec<T> score{};
+      for (const Voice<T>& voice : voices) {
+        Vec<T> value = mul_add(splat(voice.step), overlap, load(voice.correlations + j));
+        store(voice.correlations + j, value);
+        value = (nonnegative ? larger(value, Vec<T>{}) : value) * voice.share;
+        score = mul_add(value, value, score);
+      }
+      score *= load(weights + j);
+      if (ols) {
+        const Vec<T> left = mul_add(overlap * shrink, overlap, load(outside + j));
+        store(outside + j, left);
+        // What subtraction leaves of an atom near the span is rounding, and may be zero or less.
+        score /= larger(left, mul_add(load(energies + j), splat(32 * kEpsilon), splat(kTiny)));
+      }
+      store(scores + j, score);
+      peak = larger(score, peak);
+    }
+    top_ = max_of<T>(peak);
+  }
+
+  T largest(size_t first, size_t end) const {
+    Vec<T> peak{};
+    for (size_t j = first; j < end; j += L) peak = larger(load(&scores_[j]), peak);
+    return max_of<T>(peak);
+  }
+
   int first_at_least(T bar) const {
     size_t j = 0;
-    for (;; j += kAtomBlock) {
-      Vec<T> peak{};
-      for (size_t i = j; i < j + kAtomBlock; i += L) peak = larger(load(&scores_[i]), peak);
-      if (max_of<T>(peak) >= bar) break;
-    }
+    while (largest(j, j + kAtomBlock) < bar) j += kAtomBlock;
+    while (largest(j, j + L) < bar) j += L;
     while (!(scores_[j] >= bar)) ++j;
     return int(j);
   }
@@ -109,6 +140,7 @@ class Picker {
   const Variant variant_;
   const size_t count_;
   Buffer<T> energies_, outside_, weights_, scores_;
+  T top_ = 0;
 };
 
 }  // namespace sparsecode
