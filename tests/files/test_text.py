@@ -81,6 +81,13 @@ def test_what_is_wrong_or_ambiguous_is_named(text, words):
         read(text)
 
 
+@pytest.mark.parametrize("text", ["0,0.5\n1,2.5\n", "0 7\n1 3\n2 9\n", "t x\n1 .5\n2 .5\n3 .5\n"])
+def test_a_column_that_might_be_an_index_is_kept_and_noted(text):
+    array, notes = read(text)
+    assert array.shape[1] == 2
+    assert "read column 1 as data" in notes[-1]
+
+
 def test_values_are_limited():
     with pytest.raises(TooLarge):
         read_array(b"1 2\n" * 200, None, 1000)

@@ -98,10 +98,11 @@ class Cluster:
             if self.address == "local" and room < (wanted or 1):
                 raise InvalidInput(f"this machine has room for {room} such workers; ask for fewer")
             home = str(Path.home()) if self.address == "local" else None
+            shared = ray.put(dictionary)  # Held to the end, for workers that start again.
             items = [{"task": pickle.dumps(task)} for task in tasks]
             results = ray.data.from_items(items, override_num_blocks=len(items)).map(
                 _Worker,
-                fn_constructor_args=(ray.put(dictionary), key, options, threads, home),
+                fn_constructor_args=(shared, key, options, threads, home),
                 compute=ray.data.ActorPoolStrategy(size=min(wanted or room or 1, len(tasks))),
                 num_cpus=threads,
                 num_gpus=gpus,

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 
@@ -106,7 +106,8 @@ def _write_mat(file: IO[bytes], parts: Iterable[Codes], folder: Path) -> None:
         if max(sizes) > _MOST_MAT_BYTES:
             raise TooLarge("the codes are over the 2 GiB that a .mat file holds; write .npz")
         rows: Any = (data.astype(dtype), arrays["indices"], arrays["indptr"])
-        savemat(file, {"codes": csr_array(rows, shape).tocsc(), **arrays}, oned_as="column")
+        variables = {"codes": csr_array(rows, shape).tocsc(), **arrays}
+        savemat(cast(Any, file), variables, oned_as="column")
 
 
 def _write_csv(file: IO[bytes], parts: Iterable[Codes], folder: Path) -> None:

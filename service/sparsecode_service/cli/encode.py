@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -134,7 +135,8 @@ def _on_ray(
     if not output:
         raise InvalidInput("--ray needs -o, a folder or a bucket for the codes")
     files, summary, faults = plan(signals, output), Summary(), 0
-    with progress(len(files), "files") as advance:
+    # Ray prints news of its workers to standard output, which is for the result.
+    with redirect_stdout(sys.stderr), progress(len(files), "files") as advance:
         for result in cluster.run(dictionary, files, key, options):
             for text in result.notes:
                 note(f"{result.name}: {text}")

@@ -50,7 +50,7 @@ def add_flags(command: Callable[..., None], options: Mapping[str, Option]) -> No
 
 def values_of(flags: Mapping[str, Any], options: Mapping[str, Option]) -> dict[str, Any]:
     """The options that were given. One that is for each signal may be a file."""
-    values = {}
+    values: dict[str, Any] = {}
     for name, option in options.items():
         if (given := flags[name]) is None:
             continue

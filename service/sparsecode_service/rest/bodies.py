@@ -185,7 +185,7 @@ class Form:
 
     def _beside(self, key: str, fields: dict[str, Any], query: dict[str, Any]) -> dict[str, Any]:
         """The options of a map from which `key` picks one of several arrays."""
-        arrays = list | LongList | np.ndarray
+        arrays = (list, LongList, np.ndarray)
         rest = {k: v for k, v in fields.items() if k in self.options or not isinstance(v, arrays)}
         rest.pop(key, None)
         return self._options(rest, query, ())

@@ -49,7 +49,7 @@ def read_mat5(data: Bytes, key: str | None, limit: int) -> Array:
 class _File:
     def __init__(self, data: memoryview, limit: int) -> None:
         self.entries: dict[str, Entry] = {}
-        self._order = "<" if data[126:128] == b"IM" else ">"
+        self._order = "<" if bytes(data[126:128]) == b"IM" else ">"
         self._limit = self._room = limit
         self._seen = 0
         for kind, body in self._elements(data[_HEADER_BYTES:]):

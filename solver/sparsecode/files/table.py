@@ -140,14 +140,14 @@ def _doubts(rows: list[tuple[int, list[str]]], layout: Layout) -> Iterator[str]:
                 )
         if shape.numbers == 2 and not any(cells[1][0] in "+-" for cells in numbers):
             yield "read commas as separating two columns, not as decimal marks"
-    if layout.indexed or shape.numbers < 2 or len(rows) < 3:
+    if layout.indexed or shape.numbers < 2 or len(rows) < 2:
         return
     if counts_up([cells[0] for cells in numbers]):
         fractions = not any(is_whole(cell) for cells in numbers for cell in cells[1:])
-        if fractions and not layout.header:
+        if fractions and not layout.header and len(rows) > 2:
             raise InvalidInput(
                 f"column {shape.start + 1} is ambiguous: from line {layout.first} it counts up, as "
                 "an index might; remove it if it is one, or else give the columns a header"
             )
-        if fractions or len(rows) > 4:
+        if fractions or len(rows) > (2 if numbers[0][0] == "0" else 4):
             yield f"read column {shape.start + 1} as data, though it counts up as an index might"
