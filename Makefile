@@ -15,8 +15,9 @@ install-test: $(VENV)/.installed-test
 test: lint
 	$(BIN)/pytest -n 3 --dist loadfile $(FLAGS)
 
-# The proofs under faults at their full size, and every step of the interpreted GPU kernel.
-test-long: $(VENV)/.installed-test
+# Also the proofs under faults at full size, every build of the kernel, every step of the
+# interpreted GPU kernel, and Ray.
+test-long: $(VENV)/.installed-test $(VENV)/.installed-ray
 	$(BIN)/pytest --long -rP $(FLAGS)
 
 lint: $(VENV)/.installed-test

@@ -97,6 +97,7 @@ def serving(arguments, path, first_request):
             with suppress(ConnectionError):
                 target.send(*first_request)
                 break
+            assert process.poll() is None, f"{arguments[0]} did not start"
             time.sleep(0.1)
         yield target
     finally:

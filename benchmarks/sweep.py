@@ -47,15 +47,19 @@ def _line(arena, atoms, sparsity):
         if 8 * count * sparsity * atoms > MOST_SCRATCH:
             peers.pop("paper v0_blas", None)
         task = replace(whole, signals=whole.signals[:count])
-        rounds = 1 if min(before.values(), default=0) > 0.15 else 2
+        rounds = 1 if min(before.values(), default=0) > 0.15 else 3
         results = arena.race(
             task, {"ours": Entry("ours"), **peers}, rounds, patience=0.1, turn=0.01
         )
         times = {name: results[name].seconds for name in peers}
         fastest = min(times.values())
         yield fastest / results["ours"].seconds
-        # A peer that is twice as slow as another, and losing ground, is left out of larger batches.
+        # Any other that is twice as slow as the fastest, and losing ground, skips larger batches.
         for name, seconds in times.items():
-            if before and seconds / fastest > max(2, before[name] / min(before.values())):
+            if (
+                name != "SPAMS"
+                and before
+                and seconds / fastest > max(2, before[name] / min(before.values()))
+            ):
                 del peers[name]
         before = times

@@ -9,11 +9,9 @@ import numpy as np
 
 from sparsecode.arrays import (
     Array,
-    as_array,
     as_real,
     as_values,
     converted,
-    from_pairs,
     refuse_non_finite,
 )
 from sparsecode.codes import Codes
@@ -48,9 +46,7 @@ def codes_from(dictionary: Loaded, indptr: Any, indices: Any, coefficients: Any)
     """Compressed rows from a client, once they are safe to decode."""
     atoms = dictionary.atoms
     indptr, indices = _integers(indptr, "indptr"), _integers(indices, "indices")
-    given = as_array(coefficients, "coefficients")
-    given = from_pairs(given) if atoms.width == 2 and given.ndim == 2 else given
-    given = as_values(given, "coefficients", atoms.dtype)
+    given = as_values(coefficients, "coefficients", atoms.dtype)
     if given.shape != indices.shape:
         raise InvalidInput(f"there are {len(indices)} indices, but {given.size} coefficients")
     if (

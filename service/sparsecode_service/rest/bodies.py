@@ -39,7 +39,7 @@ _VAGUE = (
 )
 _UNSAID = (*_VAGUE, "", "application/x-www-form-urlencoded", "application/octet-stream")
 # What an answer of /encode holds beside the codes.
-_ABOUT_CODES = ("residual_norms", "stop_reasons", "solver", "_is_array")
+_ABOUT_CODES = ("residual_norms", "stop_reasons", "solver", "path", "_is_array")
 
 
 class _Key(Option):

@@ -22,6 +22,12 @@ class Protocol(HttpToolsProtocol):
         self._patrol.cancel()
         super().connection_lost(exc)
 
+    def on_response_complete(self) -> None:
+        if self.cycle.response_complete:
+            # What had arrived of a refused body would stay for as long as the connection does.
+            self.cycle.body = bytearray()
+        super().on_response_complete()
+
     def _look(self) -> None:
         """uvicorn waits for ever for a request's head, and for a last answer to be read."""
         cycle = self.cycle

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsecode.arrays import Array, as_array
+from sparsecode.arrays import Array, as_array, from_pairs
 from sparsecode.errors import InvalidInput, TooLarge, quoted
 
 PIECE_BYTES = 1 << 18
@@ -52,7 +52,7 @@ def to_array(value: Any, name: str) -> Array:
 
 
 def to_ragged(value: Any, name: str) -> tuple[Array, Array]:
-    """Rows of any lengths, as those lengths and all the values."""
+    """Rows of any lengths, as those lengths and all the values. A pair is a complex number."""
     lengths, values = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
     for start, piece in _numbered(value if isinstance(value, LongList) else LongList([value])):
         if not isinstance(piece, list) or not all(isinstance(row, list) for row in piece):
@@ -60,6 +60,7 @@ def to_ragged(value: Any, name: str) -> tuple[Array, Array]:
         lengths.append(np.array([len(row) for row in piece], np.int64))
         try:
             flat = as_array([item for row in piece for item in row], name)
+            flat = from_pairs(flat) if flat.ndim == 2 else flat
         except InvalidInput:
             flat = None
         if flat is None or flat.ndim != 1:

@@ -1,0 +1,46 @@
+"""The manual says what the product does."""
+
+import re
+from pathlib import Path
+
+import pytest
+from prometheus_client import REGISTRY
+
+from sparsecode_service.core import errors, metrics
+from sparsecode_service.settings import Settings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/library.md", "docs/pursuits.md", "docs/api.md"]
+)
+def test_the_python_examples_run(name, server):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(), re.DOTALL)
+    assert blocks
+    for block in blocks:
+        exec(block.replace("grpc://127.0.0.1:50051", server.grpc_url), {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_setting_metric_and_error_code_is_described():
+    operations, api = ((ROOT / "docs" / name).read_text() for name in ("operations.md", "api.md"))
+    for name in Settings.model_fields:
+        assert f"`--{name.replace('_', '-')}`" in operations or name.upper() in operations, name
+    names = [family.name for family in REGISTRY.collect() if family.name.startswith("sparsecode_")]
+    assert metrics.REQUESTS.describe()[0].name in names
+    for name in names:
+        assert f"`{name.removeprefix('sparsecode_')}" in operations, name
+    codes = {getattr(value, "code", "internal") for value in vars(errors).values()}
+    for code in codes - {"internal", "client_gone"}:
+        assert f"`{code}`" in api, code
