@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import quantiles
 
 import numpy as np
+import uvloop
 
 from benchmarks.report import mib, ms, row, table
 from benchmarks.server import pack, serving
@@ -50,7 +51,7 @@ class Load:
             if rate and now > probed + 0.1:
                 probed = now
                 pending.add(asyncio.create_task(self.send(b"GET /healthz HTTP/1.1\r\n\r\n")))
-            await asyncio.sleep(0.002)
+            await asyncio.sleep(0.005)
             pending = {task for task in pending if not task.done() or task.result()}
         await asyncio.gather(*pending)
         window = [
@@ -71,7 +72,7 @@ def under_overload(arena):
         )
         register = pack("matrix", matrix), "PUT", "/dictionaries/audio"
         with serving([*serve.split(), "--store", folder], "/encode/audio", register) as target:
-            asyncio.run(_measure(target, Load(target.port, body)))
+            uvloop.run(_measure(target, Load(target.port, body)))
 
 
 async def _measure(target, load):
@@ -80,7 +81,9 @@ async def _measure(target, load):
 
     peak, _ = await load.run()
     before = memory("VmRSS:")
+    spent = time.process_time()
     delivered, offered = await load.run(10 * peak)
+    spent = time.process_time() - spent
     grown = memory("VmHWM:") - before
     assert {status for status, _, _ in load.answers} == {
         200,
@@ -94,6 +97,7 @@ async def _measure(target, load):
     )
     row("Peak, and offered, requests/s", f"{peak:.0f}, {offered:.0f}")
     row("Delivered, as a share of the peak", f"{delivered / peak:.0%}")
+    row("Share of the two cores that the generator took", f"{spent / SECONDS / 2:.0%}")
     for name, kind in (("A 429", 429), ("`/healthz`", "probe")):
         cuts = quantiles(load.waits(kind), n=100)
         row(f"{name}: median and 99th percentile, ms", f"{ms(cuts[49])}, {ms(cuts[98])}")

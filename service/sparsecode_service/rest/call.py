@@ -33,7 +33,8 @@ class Call(Visit):
         declared = int(self.headers.get(b"content-length", 0))
         if declared > limit:
             raise _too_large(limit)
-        self.hold.check(declared)
+        # With its arrays and its answer it will take more, and a refusal is cheapest now.
+        self.hold.check(3 * declared)
         body = bytearray()
         task = self._reading = asyncio.current_task()
         try:
