@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard solver/sparsecode/native/*.pyx solver/sparsecode/native/kernel/*)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+# Python compiles what it imports, once. With this set, every server in the tests would do it anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run install-test test test-long lint bench
 
@@ -16,7 +18,7 @@ test: lint
 	$(BIN)/pytest -n 3 --dist loadfile $(FLAGS)
 
 # Also the proofs under faults at full size, every build of the kernel, every step of the
-# interpreted GPU kernel, and Ray.
+# interpreted GPU kernel, the wheel, and Ray.
 test-long: $(VENV)/.installed-test $(VENV)/.installed-ray
 	$(BIN)/pytest --long -rP $(FLAGS)
 

@@ -6,13 +6,17 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from tests.servers import Server, refused
 
 ROOT = Path(__file__).parents[1]
 
 
-def test_a_wheel_from_the_sdist_serves_without_torch(tmp_path):
+def test_a_wheel_from_the_sdist_serves_without_torch(tmp_path, long):
+    if not long:
+        pytest.skip("compiles and downloads; run with --long")
+
     def run(*command):
         subprocess.run(command, check=True, cwd=tmp_path, timeout=500)
 

@@ -128,7 +128,9 @@ class Request:
 
 def _spread(mask: Array, shape: tuple[int, ...], layout: str) -> Array:
     """The mask in the shape of the signals as they were given."""
-    if mask.size == 0 == math.prod(shape) or (len(shape) == 1 and mask.size == shape[0]):
+    if shape == (0,) or mask.size == 0 == math.prod(shape):
+        return np.empty(shape, bool)
+    if len(shape) == 1 and mask.size == shape[0]:
         return mask.reshape(shape)
     spread = mask[:, None] if mask.ndim == 1 and layout == "columns" else mask
     length = shape[0 if layout == "columns" else -1]

@@ -42,7 +42,7 @@ def close(path, codes, key=None):
 def test_each_output_holds_the_codes():
     codes = expected(n_nonzero_coefs=3, return_path=True)
     for name, key in (("c.npz", None), ("c.mat", "codes"), ("c.csv", None)):
-        run(f"encode d.npy s.npy -k 3 --return-path -o {name}")
+        run(f"encode d.npy s.npy -k 3 -o {name}" + " --return-path" * (name != "c.csv"))
         close(name, codes, key)
     assert scipy.sparse.load_npz("c.npz").shape == (50, 20)
     with np.load("c.npz") as npz:
@@ -145,3 +145,17 @@ def test_against_a_server(server, transport):
     assert "cli" in run(f"encode cli s.npy {url}", 1).stderr
     registered = run(f"encode d.npy s.npy {url}").stderr.split()[-1]
     run(f"dictionaries remove {registered} {url}")
+
+
+def test_an_option_is_neither_ignored_nor_overwritten():
+    assert "--return-path needs" in run("encode d.npy s.npy --return-path -o c.csv", 1).stderr
+    np.savetxt("k.csv", np.full(50, 2.0), fmt="%.1f")
+    assert "also an input" in run("encode d.npy s.npy -k k.csv -o k.csv", 1).stderr
+
+
+def test_an_option_may_be_one_of_a_files_arrays():
+    seen = gaussian(50, 8, 1) > -1
+    np.savez("more.npz", seen=seen, other=ATOMS)
+    assert "--mask FILE:KEY" in run("encode d.npy s.npy --mask more.npz", 1).stderr
+    run("encode d.npy s.npy -k 2 --mask more.npz:seen -o c.npz")
+    close("c.npz", expected(n_nonzero_coefs=2, mask=seen))

@@ -81,3 +81,16 @@ def test_a_complex_dictionary_is_stored_whole(tmp_path):
     with Server(tmp_path) as second:
         assert second.http.get(f"/dictionaries/{dict_id}/matrix").content == npy(matrix)
         assert second.post(dict_id, signals).content == answer
+
+
+def test_a_group_too_large_to_hold_is_refused(server):
+    dict_id, signals = server.register(gaussian(256, 300)), gaussian(2000, 256)
+    answer = server.post(dict_id, signals, n_nonzero_coefs=200, groups=np.zeros(2000, "int8"))
+    refused(answer, 413, "too_large", "the largest group")
+
+
+def test_a_mask_of_the_wrong_shape_is_named_and_one_for_no_signals_is_taken(server, transport):
+    with server.client(transport) as client:
+        with pytest.raises(ValueError, match=r"mask has the shape \(4, 9\)"):
+            client.encode("example", np.ones((9, 4)), mask=np.ones((4, 9), bool))
+        assert len(client.encode("example", [], mask=[1, 0, 1, 1])) == 0

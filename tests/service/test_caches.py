@@ -1,11 +1,15 @@
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import numpy as np
+import pytest
 
 from sparsecode import solvers
 from sparsecode.atoms import Atoms
+from sparsecode_service.core.budget import Budget, Hold
 from sparsecode_service.core.cache import PreparedCache
 from sparsecode_service.core.catalog import Loaded
+from sparsecode_service.core.errors import Full
 from tests.reference import assert_is_omp
 from tests.servers import Server, gaussian, refused, until
 
@@ -77,3 +81,13 @@ def test_what_a_batch_is_using_is_never_evicted():
         assert cache.holds(first, solver)
     assert cache.lease(second, solver)
     assert not cache.holds(first, solver)
+
+
+def test_idle_requests_do_not_keep_out_one_that_needs_the_whole_budget():
+    budget = Budget(1 << 20)
+    with ExitStack() as stack:
+        first, second, *_ = (stack.enter_context(Hold(budget)) for _ in range(10))
+        first.add(5 << 20)
+        with pytest.raises(Full):
+            second.add(1)
+    assert budget.used == 0

@@ -20,7 +20,7 @@ from sparsecode_service.bulk.cluster import Cluster, plan
 from sparsecode_service.bulk.job import Coder, Job
 from sparsecode_service.bulk.outputs import check_output
 from sparsecode_service.bulk.summary import Summary
-from sparsecode_service.cli.flags import ApiKey, AsJson, CaFile, add_flags, read, values_of
+from sparsecode_service.cli.flags import ApiKey, AsJson, CaFile, add_flags, file_in, read, values_of
 from sparsecode_service.cli.terminal import note, plain_errors, progress, show
 from sparsecode_service.client import Client
 
@@ -79,7 +79,12 @@ def encode(
         if not ray and os.path.isdir(signals):
             raise InvalidInput(f"{signals} is a folder; name a file, or add --ray local")
         if output and not ray:
-            check_output(Path(output), inputs=(dictionary, signals))
+            files = (file_in(text) for text in flags.values() if isinstance(text, str))
+            others = [str(file[0]) for file in files if file]
+            check_output(Path(output), inputs=(dictionary, signals, *others))
+        keeps_path = ray or (output and Path(output).suffix.lower() != ".csv")
+        if options.get("return_path") and not keeps_path:
+            raise InvalidInput("--return-path needs -o with a .npz or .mat file")
         matrix = None
         if not url or os.path.isfile(dictionary):
             matrix = read(Path(dictionary), dictionary_key, "--dictionary-key")

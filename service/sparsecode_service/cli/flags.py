@@ -13,7 +13,7 @@ import typer
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, quoted
 from sparsecode.files.formats import open_array
-from sparsecode.options import Choice, Flag, Option, Rule
+from sparsecode.options import Choice, Flag, Labels, Option, Rule
 from sparsecode_service.cli.terminal import note
 
 ApiKey = Annotated[
@@ -56,16 +56,30 @@ def values_of(flags: Mapping[str, Any], options: Mapping[str, Option]) -> dict[s
             continue
         if isinstance(option, Flag | Choice):
             values[name] = option.check(_flag(name), given)
-        elif _is_numbers(given) or ("," in given and not os.path.exists(given)):
+        elif not _is_numbers(given) and (file := file_in(given)):
+            values[name] = _from_file(_flag(name), *file)
+        elif (
+            _is_numbers(given) or "," in given or (isinstance(option, Labels) and "." not in given)
+        ):
             values[name] = option.check(_flag(name), option.parse(_flag(name), given))
-        elif os.path.exists(given):
-            array = read(Path(given), None)
-            # Text and MATLAB have no flat lists.
-            flat = array.ndim == 2 and 1 in array.shape
-            values[name] = array.ravel() if flat else array
         else:
             raise InvalidInput(f"{_flag(name)} is {quoted(given)}, neither a number nor a file")
     return values
+
+
+def file_in(text: str) -> tuple[Path, str | None] | None:
+    """FILE, or FILE:KEY."""
+    name, _, key = text.rpartition(":")
+    if os.path.exists(text):
+        return Path(text), None
+    return (Path(name), key) if os.path.exists(name) else None
+
+
+def _from_file(flag: str, path: Path, key: str | None) -> Array:
+    array = read(path, key, f"{flag} FILE:KEY")
+    # Text and MATLAB have no flat lists.
+    flat = array.ndim == 2 and 1 in array.shape
+    return array.ravel() if flat else array
 
 
 def read(path: Path, key: str | None, flag: str = "--key") -> Array:

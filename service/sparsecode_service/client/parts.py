@@ -31,7 +31,10 @@ class Signals:
                 raise InvalidInput(
                     f"{name} has {len(value)} values, but there are {self.count} signals"
                 )
-        if np.ndim(options.get("mask", 0)) == 2 and options["mask"].size != self._array.size:
+        if (
+            np.ndim(options.get("mask", 0)) == 2 == self._array.ndim
+            and options["mask"].shape != self._array.shape
+        ):
             raise InvalidInput(
                 f"mask has the shape {options['mask'].shape}, but the signals have {array.shape}"
             )

@@ -14,6 +14,7 @@ class Budget:
     def __init__(self, limit: int) -> None:
         self.limit = limit
         self.used = 0
+        self.holders = 0
 
 
 class Hold:
@@ -29,15 +30,20 @@ class Hold:
         # Never refused, so that probes are answered however full the queue is.
         self._size = _OVERHEAD
         self._budget.used += _OVERHEAD
+        self._budget.holders += 1
         return self
 
     def __exit__(self, *error: object) -> None:
         self._budget.used -= self._size
+        self._budget.holders -= 1
 
     def check(self, size: int) -> None:
         """A request that is all but alone always fits, or it could never be served."""
         budget = self._budget
-        if budget.used + size > budget.limit and budget.used - self._size > 4 * _OVERHEAD:
+        if budget.used + size <= budget.limit:
+            return
+        # Probes and idle streams are no company.
+        if budget.used - self._size - (budget.holders - 1) * _OVERHEAD > 4 * _OVERHEAD:
             raise Full("the server is busy with as much as it can hold; try again shortly")
 
     def add(self, size: int) -> None:

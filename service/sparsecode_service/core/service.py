@@ -15,6 +15,7 @@ from sparsecode import native
 from sparsecode.arrays import Array, as_array
 from sparsecode.codes import Codes
 from sparsecode.errors import Unavailable
+from sparsecode.problem import Problem
 from sparsecode.request import Request
 from sparsecode.variant import TORCH_ONLY
 from sparsecode_service import logs
@@ -122,15 +123,8 @@ class Service:
         else:  # The first use imports torch.
             seconds = await asyncio.to_thread(self.batcher.estimate, *arguments)
         self._check_work(seconds, count)
-        if (
-            asked.leads is not None
-        ):  # A group is not sliced, and each signal has scratch of its own.
-            largest = int(np.diff(np.flatnonzero(asked.leads), append=count).max(initial=0))
-            self._check_work(seconds * largest, 1)
-            scratch = dictionary.atoms.count + 4 * dictionary.atoms.signal_length + 256
-            check_count(
-                largest * scratch, self.settings.max_signal_bytes, "the largest group needs"
-            )
+        if asked.leads is not None:
+            hold.add(self._group_bytes(dictionary, asked, seconds))
 
         # The signals as converted, and their codes: in slices, joined, and as sent.
         hold.add(given.size * itemsize + 3 * count * (24 + values * (4 + itemsize)))
@@ -184,6 +178,25 @@ class Service:
             job = await self.new_job(dictionary, signal, {"n_nonzero_coefs": np.array(1)}, hold)
             await self.batcher.submit(job)
         return None
+
+    def _group_bytes(self, dictionary: Loaded, problem: Problem, seconds: float) -> int:
+        """A group is not sliced, and each of its signals has a fit of its own."""
+        assert problem.leads is not None
+        largest = int(np.diff(np.flatnonzero(problem.leads), append=len(problem)).max(initial=0))
+        self._check_work(seconds * largest, 1)
+        (count, length), most = (
+            dictionary.atoms.values.shape,
+            dictionary.atoms.width * problem.capacity,
+        )
+        size = (
+            largest * dictionary.atoms.values.itemsize * (count + 4 * length + 2 * (most + 16) ** 2)
+        )
+        if size > (limit := self.settings.max_signal_bytes):
+            raise TooLarge(
+                f"the largest group could need {size:,} bytes, and the limit is {limit:,}; "
+                "make it smaller, or allow it fewer atoms with n_nonzero_coefs"
+            )
+        return int(size)
 
     def _check_work(self, seconds: float, count: int) -> None:
         limit = self.settings.max_work * min(1, max(count, 1) * _SIGNAL_SHARE)
