@@ -24,7 +24,7 @@ BAD_ARRAYS = [
     ([[1, [2]], [3, 4]], "{} is not a rectangular array of numbers"),
     ([[1, "2"]], "{}[0][1] is '2', not a number"),
     ([[1, None]], "{}[0, 1] is NaN or missing"),
-    ([[[[[None]]]]], "is nested too deeply to be a matrix"),
+    ([[[[["a"]]]]], "is nested too deeply to be a matrix"),
     (None, "but its shape is ()"),
     ("a.npy", "{} must hold numbers, not values of type <U5"),
     ([[1, 2j]], "{} holds complex numbers, which need a complex dtype"),

@@ -51,7 +51,7 @@ BUILDS = {
 
 
 def reason_to_skip(name, long):
-    if not long and name not in ("aarch64", native.supported()[0]):
+    if not long and name != native.supported()[0]:
         return "each build takes a while to compile; run with --long"
     for tool in BUILDS[name].compiler, *BUILDS[name].runner:
         if not shutil.which(tool):
