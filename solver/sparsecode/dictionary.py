@@ -158,12 +158,13 @@ class Dictionary:
         size = max(size, 1)
         solver = self._choose(name, problem, self._place(name, request, threads))
         prepared = self._prepare(solver, threads)
-        start = -1
-        while start < len(problem):
-            start = max(start, 0)
+        start = 0
+        while True:  # An empty batch is one wave too.
             stop = problem.cut_at(start + size)
             part = request.part(start, stop, solver.device)
             yield request.check(solver.solve(self._atoms, prepared, part, threads), start)
+            if stop == len(problem):
+                return
             start = stop
 
     def _place(self, name: str, request: Request, threads: int) -> str:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import reprlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class InvalidInput(ValueError):
@@ -27,3 +29,14 @@ def quoted(value: object) -> str:
         return reprlib.repr(value)
     except ValueError:  # Python refuses to print an integer of thousands of digits.
         return "a huge number"
+
+
+@contextmanager
+def counting_from(start: int) -> Iterator[None]:
+    """For work on a part of a batch, whose errors number the signals from the part's first."""
+    try:
+        yield
+    except InvalidInput as error:
+        if start:
+            error.args = (f"counting from signal {start}: {error}",)
+        raise

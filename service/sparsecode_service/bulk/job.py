@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.codes import Codes
-from sparsecode.errors import InvalidInput
+from sparsecode.errors import InvalidInput, counting_from
 from sparsecode_service.bulk.outputs import write
 from sparsecode_service.bulk.summary import Summary
 
@@ -75,9 +75,5 @@ class Job:
             return array[:, start:stop] if axis else array[start:stop]
 
         own = {name: cut(np.asarray(self._options[name]), a) for name, a in self._sliced.items()}
-        try:
+        with counting_from(start):
             return self._coder.encode(cut(self._signals, self._axis), **self._options | own)
-        except InvalidInput as error:
-            if start:
-                error.args = (f"counting from signal {start}: {error}",)
-            raise

@@ -8,14 +8,13 @@ import random
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
 from sparsecode.arrays import Array, as_array
 from sparsecode.codes import Codes, join, part_of
-from sparsecode.errors import InvalidInput, quoted
+from sparsecode.errors import InvalidInput, counting_from, quoted
 from sparsecode.options import DICTIONARY_OPTIONS, checked
 from sparsecode_service.client.errors import ClientError, Rejected
 from sparsecode_service.client.parts import Signals, for_the_wire
@@ -156,7 +155,7 @@ class Client:
         while start < max(count, 1):
             stop = cut_at(min(start + step, count))
             try:
-                with _counting_from(start):
+                with counting_from(start):
                     yield self._persist(send, start, stop)
                 start = max(stop, 1)
             except Rejected as error:
@@ -176,13 +175,3 @@ class Client:
                     min(error.retry_after, 60) + random.uniform(0.05, 0.15) * 2 ** min(attempt, 7)
                 )
         return call(*arguments)
-
-
-@contextmanager
-def _counting_from(start: int) -> Iterator[None]:
-    try:
-        yield
-    except Rejected as error:
-        if start:
-            error.args = (f"counting from signal {start}: {error}",)
-        raise
