@@ -84,10 +84,10 @@ def _pieces(items: list[msgspec.Raw]) -> Iterator[list[Any]]:
 
 
 def write_msgpack(document: Mapping[str, Any], size: float = math.inf) -> list[Bytes]:
-    """A map of up to 15 keys, whose arrays are contiguous and take about `size` bytes."""
+    """A map whose arrays are contiguous and take about `size` bytes."""
     if size <= PIECE_BYTES:
         return [_encode(document)]
-    pieces: list[Bytes] = [bytes([0x80 + len(document)])]
+    pieces: list[Bytes] = [bytes([_MAP_32]) + len(document).to_bytes(4)]
     for name, value in document.items():
         pieces.append(_encode(name))
         if isinstance(value, np.ndarray):

@@ -5,10 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import ByteSize, Field, SecretStr, model_validator
+from pydantic import ByteSize, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from sparsecode import machine
+from sparsecode_service.core.names import ids_in
 
 Size = Annotated[ByteSize, Field(ge=0)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
@@ -107,6 +108,12 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="debug, info, warning or error. Info logs each request."
     )
+
+    @field_validator("preload")
+    @classmethod
+    def _ids_are_well_formed(cls, preload: str) -> str:
+        ids_in(preload)
+        return preload
 
     @model_validator(mode="after")
     def _tls_is_whole(self) -> Self:

@@ -9,3 +9,4 @@ from sparsecode.errors import InvalidInput, Unavailable
 from sparsecode.files.formats import load_array
 
 __all__ = ["Codes", "Dictionary", "InvalidInput", "Unavailable", "load_array"]
+__version__ = "0.1.0"

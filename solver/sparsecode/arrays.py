@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import sys
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -44,6 +46,44 @@ def as_array(value: Any, name: str) -> Array:
     if array.dtype.kind not in "fiubc":
         raise InvalidInput(f"{name} must hold numbers, not values of type {array.dtype}")
     return array
+
+
+class _HasMaskedEntries(InvalidInput):
+    pass
+
+
+def with_own_mask(signals: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Moves the mask of a masked array, or of a list of them, into the checked options."""
+    if (type(signals) is np.ndarray and signals.dtype.kind != "O") or is_tensor(signals):
+        return signals, options
+    try:
+        return as_array(signals, "signals"), options
+    except _HasMaskedEntries:
+        values = as_array(_each_array(np.ma.getdata, signals), "signals")
+        observed = ~np.asarray(_each_array(np.ma.getmaskarray, signals))
+    if "mask" in options:
+        observed &= spread_mask(options["mask"], values.shape, options.get("layout", "rows"))
+    return values, options | {"mask": observed}
+
+
+def _each_array(take: Callable[[Any], Any], value: Any) -> Any:
+    if not _is_list(value) and not np.ma.isMaskedArray(value):
+        value = np.asarray(value)
+        value = list(value) if value.dtype.kind == "O" and value.ndim else value
+    return [_each_array(take, item) for item in value] if _is_list(value) else take(value)
+
+
+def spread_mask(mask: Array, shape: tuple[int, ...], layout: str) -> Array:
+    """The mask in the shape of the signals as they were given."""
+    if shape == (0,) or mask.size == 0 == math.prod(shape):
+        return np.empty(shape, bool)
+    if mask.size == math.prod(shape) and 1 in (len(shape), mask.ndim) and mask.size in shape:
+        return mask.reshape(shape)
+    spread = mask[:, None] if mask.ndim == 1 and layout == "columns" else mask
+    length = shape[0 if layout == "columns" else -1] if shape else 0
+    if mask.shape not in (shape, (length,)):
+        raise InvalidInput(f"mask has the shape {mask.shape}, but the signals have {shape}")
+    return np.broadcast_to(spread, shape)
 
 
 def as_real(value: Any, name: str) -> Array:
@@ -88,25 +128,38 @@ def _unwrap(value: Any, name: str) -> Array:
         value = (tensor.float() if narrow else tensor).numpy(force=True)
     elif is_sparse(value):
         value = value.toarray()
-    elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise InvalidInput(f"{name} has masked entries; fill them in first")
-    elif isinstance(value, list | tuple):
-        _refuse_text(value, name)
+    elif _is_list(value):
+        _check_items(value, name)
+    else:
+        _refuse_masked(value, name)
     try:
         return np.asarray(value)
     except (ValueError, TypeError, RuntimeError) as error:
         raise InvalidInput(_ragged(value, name)) from error
 
 
-def _refuse_text(rows: Sequence[object], name: str) -> None:
-    """NumPy would widen every number to the longest string, which can take any memory."""
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | deque)
+
+
+def _refuse_masked(value: object, name: str) -> None:
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise _HasMaskedEntries(f"{name} has masked entries; fill them in first")
+
+
+def _check_items(rows: Sequence[Any], name: str) -> None:
+    """NumPy would drop the items' masks, and would widen every number to the longest string."""
     for i, row in enumerate(rows):
+        if type(row) in _PLAIN:
+            continue
         if isinstance(row, str | bytes):
             raise InvalidInput(f"{name}[{i}] is {quoted(row)}, not a number")
-        if isinstance(row, list | tuple) and not set(map(type, row)) <= _PLAIN:
+        if not _is_list(row):
+            _refuse_masked(row, f"{name}[{i}]")
+        elif not set(map(type, row)) <= _PLAIN:
             if name.count("[") > 2:
                 raise InvalidInput(f"{name} is nested too deeply to be a matrix")
-            _refuse_text(row, f"{name}[{i}]")
+            _check_items(row, f"{name}[{i}]")
 
 
 def _ragged(rows: object, name: str) -> str:
@@ -119,14 +172,19 @@ def _ragged(rows: object, name: str) -> str:
 
 
 def _from_objects(array: Array, name: str) -> Array:
-    """None becomes NaN, which a mask may leave out."""
-    kind = complex if any(isinstance(value, complex) for value in array.flat) else float
+    """None and pandas' NA become NaN, which a mask may leave out."""
+    if array.ndim == 1 and len(array) and all(isinstance(row, np.ndarray | list) for row in array):
+        return as_array(list(array), name)  # Such as a pandas column with a vector in each row.
+    kind = (
+        complex if any(isinstance(v, complex | np.complexfloating) for v in array.flat) else float
+    )
     result = np.empty(array.shape, kind)
     for position, value in np.ndenumerate(array):
-        if value is not None and not isinstance(value, numbers.Complex):
+        missing = value is None or value is np.ma.masked or type(value).__name__ == "NAType"
+        if not (missing or isinstance(value, numbers.Number | np.bool_)):
             raise InvalidInput(f"{_at(name, position)} is {quoted(value)}, not a number")
         try:
-            result[position] = np.nan if value is None else value
+            result[position] = np.nan if missing else value
         except OverflowError:
             raise InvalidInput(f"{_at(name, position)} is beyond the range of float64") from None
     return result

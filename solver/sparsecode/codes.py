@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsecode.arrays import Array
+from sparsecode.arrays import Array, as_array, is_sparse
 from sparsecode.errors import InvalidInput
 
 if TYPE_CHECKING:
@@ -17,13 +17,14 @@ if TYPE_CHECKING:
 
 
 class Stop(IntEnum):
-    """Why a signal stopped, as solvers say it. The last two reach users as errors."""
+    """Why a signal stopped, as solvers say it. Users see only the first three."""
 
     RESIDUAL = 0
     SPARSITY = 1
     EXHAUSTED = 2
     OVERFLOW = 3
     NOT_FINITE = 4
+    OUT_OF_DIGITS = 5  # In float32; see solvers/float64.py.
 
 
 STOP_REASONS = ("residual", "sparsity", "exhausted")
@@ -34,8 +35,12 @@ class Codes:
 
     Signal b has the atoms `indices[indptr[b]:indptr[b + 1]]`, in the order picked, and the same
     range of `coefficients`. `residual_norms` is float64 whatever the dictionary's precision.
-    `path` is None unless it was asked for; see `path_of`.
+    `path` is None unless it was asked for; see `path_of`. Codes from a server have the id and
+    the digest of the dictionary that made them in `dictionary` and `digest`.
     """
+
+    dictionary: str | None = None
+    digest: str | None = None
 
     def __init__(
         self,
@@ -65,6 +70,23 @@ class Codes:
 
     def __len__(self) -> int:
         return len(self.indptr) - 1
+
+    def __getitem__(self, signals: Any) -> Codes:
+        """The codes of one signal, of a slice, or of an array of indices or booleans."""
+        if isinstance(signals, slice) and signals.step in (None, 1):
+            start, stop, _ = signals.indices(len(self))
+            return part_of(self, start, max(start, stop))
+        if isinstance(signals, int | np.integer):
+            if not -len(self) <= signals < len(self):
+                raise IndexError(f"there is no signal {signals} among {len(self)}")
+            return part_of(self, int(signals) % len(self), int(signals) % len(self) + 1)
+        if isinstance(signals, tuple):
+            raise IndexError("codes are indexed by signal alone; to_csr() gives a matrix")
+        return rearranged(self, np.arange(len(self))[signals].ravel())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        # Without this, NumPy would index the codes of one signal again and again.
+        return np.asarray(self.to_dense(), dtype)
 
     def __repr__(self) -> str:
         return f"<Codes: {len(self)} × {self.n_atoms}, {len(self.indices)} non-zero>"
@@ -105,6 +127,37 @@ class Codes:
         return dense
 
 
+def as_codes(value: Any) -> Codes:
+    """`Codes` to decode, from a B × N array or sparse matrix. A flat vector is one signal."""
+    if isinstance(value, Codes):
+        return value
+    from scipy.sparse import csr_array
+
+    given = value if is_sparse(value) else as_array(value, "codes")
+    if given.ndim not in (1, 2):
+        raise InvalidInput(f"codes must be Codes or a B × N matrix, but its shape is {given.shape}")
+    wide = np.result_type(given.dtype.newbyteorder("="), np.float32)
+    rows = csr_array((given if given.ndim == 2 else given.reshape(1, -1)).astype(wide))
+    if not (finite := np.isfinite(rows.data)).all():
+        at = int(finite.argmin())
+        signal = np.searchsorted(rows.indptr, at, "right") - 1
+        raise InvalidInput(f"codes[{signal}, {rows.indices[at]}] is {rows.data[at]}")
+    count, n_atoms = rows.shape
+    indptr = rows.indptr.astype(np.int64)
+    return Codes(
+        indptr, rows.indices, rows.data, np.zeros(count), np.zeros(count, np.uint8), n_atoms, ""
+    )
+
+
+def _like(codes: Codes, *arrays: Any) -> Codes:
+    """Other signals' arrays, from the same dictionary and solver."""
+    indptr, indices, coefficients, norms, stops, *path = arrays
+    other = Codes(indptr, indices, coefficients, norms, stops, codes.n_atoms, codes.solver, *path)
+    if codes.digest:
+        other.dictionary, other.digest = codes.dictionary, codes.digest
+    return other
+
+
 def path_starts(indptr: Array) -> Array:
     counts = np.diff(indptr)
     return np.concatenate([[0], (counts * (counts + 1) // 2).cumsum()])
@@ -117,14 +170,13 @@ def rearranged(codes: Codes, order: Array) -> Codes:
         return new, np.arange(new[-1]) + np.repeat(starts[order] - new[:-1], sizes)
 
     indptr, entries = gather(codes.indptr)
-    return Codes(
+    return _like(
+        codes,
         indptr,
         codes.indices[entries],
         codes.coefficients[entries],
         codes.residual_norms[order],
         codes._stops[order],
-        codes.n_atoms,
-        codes.solver,
         None if codes.path is None else codes.path[gather(codes._path_starts)[1]],
     )
 
@@ -134,14 +186,13 @@ def part_of(codes: Codes, start: int, stop: int) -> Codes:
         return codes
     indptr = codes.indptr[start : stop + 1]
     first, last = indptr[0], indptr[-1]
-    return Codes(
+    return _like(
+        codes,
         indptr - first,
         codes.indices[first:last],
         codes.coefficients[first:last],
         codes.residual_norms[start:stop],
         codes._stops[start:stop],
-        codes.n_atoms,
-        codes.solver,
         None if codes.path is None else codes.path[slice(*codes._path_starts[[start, stop]])],
     )
 
@@ -158,10 +209,7 @@ def join(parts: Iterable[Codes]) -> Codes:
             size = len(array)
             array.resize(size + len(more), refcheck=False)
             array[size:] = more
-    if not arrays:
-        return first
-    indptr, indices, coefficients, norms, stops, *path = arrays
-    return Codes(indptr, indices, coefficients, norms, stops, last.n_atoms, last.solver, *path)
+    return _like(last, *arrays) if arrays else first
 
 
 def _payload(codes: Codes) -> tuple[Array, ...]:

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from sparsecode import devices, machine, solvers
-from sparsecode.arrays import Array
+from sparsecode.arrays import Array, with_own_mask
 from sparsecode.atoms import Atoms
-from sparsecode.codes import Codes, join
-from sparsecode.errors import InvalidInput
+from sparsecode.codes import Codes, as_codes, join
 from sparsecode.options import DICTIONARY_OPTIONS, ENCODE_OPTIONS, checked, positive_integer
 from sparsecode.problem import Problem
 from sparsecode.request import Request
@@ -109,7 +108,8 @@ class Dictionary:
             solver: "auto", "v0_blas", "v0", "v0_fused" or "naive".
             threads: The most threads for the CPU kernel; by default all allowed cores.
             selection: "omp", or "ols" to pick the atom that lowers the residual most.
-            mask: Shaped like `signals`, and true where they are observed.
+            mask: Shaped like `signals`, and true where they are observed. A NumPy masked array
+                also hides its own masked entries.
             nonnegative: Keep every coefficient above zero.
             groups: One label for each signal. Signals with the same label share their atoms.
             return_path: Also give the coefficients after each step; see `Codes.path_of`.
@@ -127,17 +127,15 @@ class Dictionary:
             "groups": groups,
             "return_path": return_path,
         }
-        options = checked(given | unknown, ENCODE_OPTIONS)
+        signals, options = with_own_mask(signals, checked(given | unknown, ENCODE_OPTIONS))
         count = machine.cores() if threads is None else positive_integer("threads", threads)
         request = Request(self._atoms, signals, options)
         waves = self._waves(request, options.get("solver", "auto"), min(count, 1024))
         return request.in_order(join(waves))
 
-    def decode(self, codes: Codes) -> Array:
-        """The signals that the codes stand for, B × M."""
-        if not isinstance(codes, Codes):
-            raise InvalidInput(f"decode takes what encode returns, not a {type(codes).__name__}")
-        return self._atoms.decode(codes)
+    def decode(self, codes: Any) -> Array:
+        """The B × M signals that `Codes`, or a B × N array or sparse matrix, stand for."""
+        return self._atoms.decode(as_codes(codes))
 
     def __repr__(self) -> str:
         return f"<Dictionary: {self.n_atoms} atoms of length {self.signal_length}, {self.dtype}>"

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import re
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
+
+from numpy.typing import NDArray
 
 
 class InvalidInput(ValueError):
@@ -17,6 +21,10 @@ class Unavailable(InvalidInput):
 
 class Unreadable(InvalidInput):
     """Bytes that are not in the format that they claim."""
+
+
+class LocalOnly(Unreadable):
+    """Bytes in a format that is read only from a file on local disk."""
 
 
 class TooLarge(InvalidInput):
@@ -32,11 +40,19 @@ def quoted(value: object) -> str:
 
 
 @contextmanager
-def counting_from(start: int) -> Iterator[None]:
-    """For work on a part of a batch, whose errors number the signals from the part's first."""
+def renumbering(numbers: Sequence[int] | NDArray[Any], layout: str = "rows") -> Iterator[None]:
+    """For work on a part of a batch. An error about its signal i is made to name `numbers[i]`.
+
+    It goes by the message, which is all that an error from a server has.
+    """
+    entry = r"signals\[\d+, " if layout == "columns" else r"signals\[(?=\d+, )"
+
+    def renumber(found: re.Match[str]) -> str:
+        at = int(found[2])
+        return f"{found[1]}{numbers[at]}" if at < len(numbers) else found[0]
+
     try:
         yield
     except InvalidInput as error:
-        if start:
-            error.args = (f"counting from signal {start}: {error}",)
+        error.args = (re.sub(rf"\b(signal |{entry})(\d+)", renumber, str(error)),)
         raise

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsecode.arrays import Array, as_real
+from sparsecode.arrays import Array, as_real, is_tensor
 from sparsecode.errors import InvalidInput, quoted
 
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
@@ -113,7 +113,7 @@ class Mask(Option):
     """Shaped like the signals, or flat to serve them all. It becomes a boolean array."""
 
     def check(self, name: str, value: Any) -> Array:
-        given = as_real(value, name)
+        given = as_real(value.filled(False) if np.ma.isMaskedArray(value) else value, name)
         mask: Array = given if given.dtype.kind == "b" else given == 1
         if given.ndim not in (1, 2) or (mask is not given and not (mask | (given == 0)).all()):
             raise InvalidInput(f"{name} must be a vector or a matrix of true and false, or 1 and 0")
@@ -131,9 +131,18 @@ class Labels(Option):
     """Whole numbers or strings, one for each signal. They become numbers in the same order."""
 
     def check(self, name: str, value: Any) -> Array:
-        if isinstance(value, np.ndarray) and value.dtype.kind in "USO" and value.ndim == 1:
-            value = value.tolist()
-        if isinstance(value, list | tuple) and all(isinstance(v, str | bytes) for v in value):
+        if hasattr(value, "__array__") and not is_tensor(value):  # Such as a column from pandas.
+            column = np.asanyarray(value)
+            if column.dtype.kind in "USOTM" and column.ndim and column.size == len(column):
+                value = (
+                    (column.astype(str) if column.dtype.kind == "M" else column).ravel().tolist()
+                )
+        if isinstance(value, list | tuple) and any(isinstance(v, str | bytes) for v in value):
+            for i, label in enumerate(value):
+                if not isinstance(label, str | bytes):
+                    raise InvalidInput(
+                        f"{name}[{i}] is {quoted(label)}, but other labels are strings"
+                    )
             seen: dict[object, int] = {}
             return np.array([seen.setdefault(label, len(seen)) for label in value], np.int64)
         given = as_real(value, name)
@@ -149,6 +158,36 @@ class Labels(Option):
     def schema(self) -> dict[str, Any]:
         return {"anyOf": [{"type": "array", "items": {"type": t}} for t in ("integer", "string")]}
 
+
+class Text(Option):
+    def check(self, name: str, value: Any) -> str:
+        if not isinstance(value, str):
+            raise InvalidInput(f"{name} is {quoted(value)}; use a string")
+        return value
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "string"}
+
+
+class Count(Option):
+    def check(self, name: str, value: Any) -> int:
+        whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        if not (whole and 0 <= int(value) < 2**31):
+            raise InvalidInput(f"{name} is {quoted(value)}; use a whole number, 0 or more")
+        return int(value)
+
+    def parse(self, name: str, text: str) -> Any:
+        return int(text) if text.isdecimal() and len(text) < 20 else text
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "integer", "minimum": 0}
+
+
+FILE_OPTIONS: dict[str, Option] = {
+    "key": Text("Which array, if the file holds several."),
+    "header": Flag("Whether the first row of cells is not data. By default that is worked out."),
+    "index_columns": Count("How many leading columns are not data. By default that is worked out."),
+}
 
 DICTIONARY_OPTIONS: dict[str, Option] = {
     "layout": Choice(

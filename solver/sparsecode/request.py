@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NoReturn
@@ -17,6 +16,7 @@ from sparsecode.arrays import (
     interleaved,
     is_float_tensor,
     refuse_non_finite,
+    spread_mask,
     vanished,
 )
 from sparsecode.atoms import Atoms
@@ -45,7 +45,7 @@ class Request:
         layout = options.get("layout", "rows")
         rows, mask = _as_rows(self._given, atoms.signal_length, layout), None
         if variant.mask:
-            mask = _spread(options["mask"], self._given.shape, layout)
+            mask = spread_mask(options["mask"], self._given.shape, layout)
             self._given = np.where(mask, self._given, self._given.dtype.type(0))
             rows, mask = (
                 _as_rows(each, atoms.signal_length, layout) for each in (self._given, mask)
@@ -124,19 +124,6 @@ class Request:
 
     def _refuse_non_finite(self) -> NoReturn:
         refuse_non_finite(as_array(self._given, "signals"), self._dtype, "signals")
-
-
-def _spread(mask: Array, shape: tuple[int, ...], layout: str) -> Array:
-    """The mask in the shape of the signals as they were given."""
-    if shape == (0,) or mask.size == 0 == math.prod(shape):
-        return np.empty(shape, bool)
-    if len(shape) == 1 and mask.size == shape[0]:
-        return mask.reshape(shape)
-    spread = mask[:, None] if mask.ndim == 1 and layout == "columns" else mask
-    length = shape[0 if layout == "columns" else -1]
-    if mask.shape not in (shape, (length,)):
-        raise InvalidInput(f"mask has the shape {mask.shape}, but the signals have {shape}")
-    return np.broadcast_to(spread, shape)
 
 
 def _as_rows(signals: Array, length: int, layout: str) -> Array:

@@ -10,12 +10,12 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
 
 from sparsecode.arrays import Array
 from sparsecode.codes import Codes
 from sparsecode.dictionary import Dictionary
 from sparsecode.errors import InvalidInput
+from sparsecode.solvers.products import encode_products
 
 try:
     from joblib import effective_n_jobs
@@ -75,12 +75,9 @@ def orthogonal_mp_gram(
     return_path: bool = False,
     return_n_iter: bool = False,
 ) -> Any:
-    """The same from XᵀX, Xᵀy and, for `tol`, each ‖y‖². No input is changed.
-
-    It factors `Gram` in every call, so prefer `orthogonal_mp` when X is at hand.
-    """
+    """The same from XᵀX, Xᵀy and, for `tol`, each ‖y‖². No input is changed."""
     gram = check_array(Gram, dtype=_FLOATS)
-    products = check_array(Xy, dtype=np.float64, ensure_2d=False)
+    products = check_array(Xy, dtype=_FLOATS, ensure_2d=False)
     products = products.reshape(len(products), -1)
     if gram.shape != (len(products), len(products)):
         raise InvalidInput(f"Gram must be N × N for the N = {len(products)} rows of Xy")
@@ -91,18 +88,20 @@ def orthogonal_mp_gram(
     if tol is None and n_nonzero_coefs == 0:
         raise InvalidInput("The number of atoms must be positive; give n_nonzero_coefs or tol")
 
-    matrix, signals = _with_these_products(gram, products)
-    unreachable: Any = 0.0
-    if tol is not None:
+    energies = np.full(products.shape[1], np.inf)
+    if tol is None:
+        _check_count(n_nonzero_coefs, len(gram))
+    else:
         energies = check_array(np.ravel(norms_squared), dtype=np.float64, ensure_2d=False)
-        if len(energies) != len(signals):
+        if len(energies) != products.shape[1]:
             raise InvalidInput(
-                f"norms_squared has {len(energies)} values, but there are {len(signals)} targets"
+                f"norms_squared has {len(energies)} values, "
+                f"but there are {products.shape[1]} targets"
             )
-        # The part of a signal outside the atoms' span stays in its residual for good.
-        unreachable = np.maximum(energies - np.square(signals).sum(axis=1), 0)
-    matrix, signals = matrix.astype(gram.dtype), signals.astype(gram.dtype)
-    codes = _pursue(matrix, signals, n_nonzero_coefs, tol, unreachable, path=return_path)
+    count = n_nonzero_coefs if tol is None else len(gram)
+    codes = encode_products(gram, products.T, energies, count, (tol or 0) ** 0.5, return_path)
+    if (codes.stop_reasons != ("sparsity" if tol is None else "residual")).any():
+        warnings.warn(premature, RuntimeWarning, stacklevel=2)
     return _answer(codes, gram.dtype, return_path, return_n_iter)
 
 
@@ -160,7 +159,6 @@ def _pursue(
     signals: Array,
     count: int,
     tol: float | None,
-    unreachable: Any = 0.0,
     *,
     by_gram: bool = True,
     path: bool = False,
@@ -168,12 +166,12 @@ def _pursue(
 ) -> Codes:
     """Codes the rows of `signals` by scikit-learn's rules, and warns if any ends early."""
     n_atoms = matrix.shape[1]
-    if tol is None and count > n_atoms:
-        raise InvalidInput("The number of atoms cannot be more than the number of features")
+    if tol is None:
+        _check_count(count, n_atoms)
     dtype = np.result_type(matrix, signals)
     options: dict[str, Any] = {"n_nonzero_coefs": count}
     if tol is not None:
-        room = np.maximum(min(tol, np.finfo(float).max) - unreachable, 0)
+        room = min(tol, float(np.finfo(float).max))
         # scikit-learn first looks at the error after one atom, and we do before it.
         energies = np.einsum("ij,ij->i", signals, signals, dtype=np.float64)
         met = np.sqrt(energies) <= np.sqrt(room) * (1 + 4 * np.finfo(dtype).eps)
@@ -186,34 +184,16 @@ def _pursue(
     if tol is None:
         early = steps < count
     else:
-        missed = (codes.residual_norms > np.sqrt(room)) | (unreachable > tol)
+        missed = codes.residual_norms > np.sqrt(room)
         early = (steps == 0) | (missed & (by_gram | (steps < n_atoms)))
     if early.any():
         warnings.warn(premature, RuntimeWarning, stacklevel=3)
     return codes
 
 
-def _with_these_products(gram: Array, products: Array) -> tuple[Array, Array]:
-    """Atoms A (columns) and signals Z (rows) with AᵀA = `gram` and AᵀZᵀ = `products`.
-
-    OMP sees only inner products, so these have the codes of the real ones. A is a pivoted
-    Cholesky factor, with as many rows as the rank.
-    """
-    # At unit length, a short atom is not mistaken for a dependent one.
-    lengths = np.sqrt(np.abs(gram.diagonal(), dtype=np.float64))
-    lengths[lengths == 0] = 1
-    cosines = gram / lengths / lengths[:, None]
-    diagonal = cosines.diagonal().copy()
-    noise = float(np.sqrt(len(gram)) * np.finfo(gram.dtype).eps)
-    packed, pivots, rank, _ = lapack.dpstrf(cosines.T, tol=4 * noise, overwrite_a=True)
-    order, factor = pivots - 1, np.triu(packed[:rank])
-    if (diagonal[order] - np.square(factor).sum(axis=0)).min() < -0.01:
-        raise InvalidInput("Gram is not positive semidefinite, so it is not XᵀX for any X")
-    if rank == 0:
-        return np.zeros((1, len(gram))), np.zeros((products.shape[1], 1))
-    basis = order[:rank]
-    signals = solve_triangular(factor[:, :rank], products[basis] / lengths[basis, None], trans="T")
-    return factor[:, np.argsort(order)] * lengths, signals.T
+def _check_count(count: int, n_atoms: int) -> None:
+    if count > n_atoms:
+        raise InvalidInput("The number of atoms cannot be more than the number of features")
 
 
 def _by_gram(matrix: Array, precompute: bool | str) -> bool:

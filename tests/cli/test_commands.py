@@ -1,17 +1,20 @@
 import json
+import stat
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
 from typer.testing import CliRunner
 
-from sparsecode import Dictionary, load_array
+from sparsecode import Dictionary, __version__, load_array
 from sparsecode.options import ENCODE_OPTIONS
 from sparsecode_service.bulk import job
 from sparsecode_service.cli import app
-from tests.servers import gaussian
+from tests.servers import gaussian, npy
 
 ATOMS, SIGNALS = gaussian(8, 20), gaussian(50, 8)
 
@@ -101,7 +104,7 @@ def test_signals_are_streamed(monkeypatch):
 def test_a_failure_leaves_the_old_output(name, folder):
     np.save("s.npy", np.vstack([SIGNALS, np.full(8, np.nan)]))
     (folder / name).write_text("old")
-    assert "counting from signal" in run(f"encode d.npy s.npy -o {name}", 1).stderr
+    assert "signals[50, 0] is NaN" in run(f"encode d.npy s.npy -o {name}", 1).stderr
     assert (folder / name).read_text() == "old"
     assert {path.name for path in folder.iterdir()} == {name, "d.npy", "s.npy"}
 
@@ -159,3 +162,72 @@ def test_an_option_may_be_one_of_a_files_arrays():
     assert "--mask FILE:KEY" in run("encode d.npy s.npy --mask more.npz", 1).stderr
     run("encode d.npy s.npy -k 2 --mask more.npz:seen -o c.npz")
     close("c.npz", expected(n_nonzero_coefs=2, mask=seen))
+
+
+LABELS = pd.Series(["soil", "dry leaf", "7"] * 16 + ["soil"] * 2, name="class")
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda: Path("g").write_text("\r\n".join(LABELS)),
+        lambda: Path("g").write_text(",".join(LABELS)),
+        lambda: LABELS.to_csv("g"),
+        lambda: LABELS.to_csv("g", index=False),
+        lambda: LABELS.rename(None).to_csv("g", index=False),
+        lambda: LABELS.to_json("g", orient="values"),
+        lambda: Path("g").write_bytes(npy(LABELS.to_numpy(str))),
+    ],
+)
+def test_a_file_of_labels(save):
+    save()
+    run("encode d.npy s.npy -k 2 --groups g -o c.npz")
+    close("c.npz", expected(n_nonzero_coefs=2, groups=LABELS))
+
+
+@pytest.mark.parametrize("shape", [(50, 1), (50, 8), (1, 8), (8, 1)])
+@pytest.mark.parametrize("kind", [bool, float])
+def test_a_mask_in_a_text_file(shape, kind):
+    length = 1 if shape == (50, 1) else 8
+    atoms, signals, mask = ATOMS[:length], SIGNALS[:, :length], gaussian(*shape, 1) < 0.7
+    np.save("d.npy", atoms)
+    np.save("s.npy", signals)
+    pd.DataFrame(mask.astype(kind)).to_csv("m.csv", header=False, index=False)
+    run("encode d.npy s.npy -k 1 --mask m.csv -o c.npz")
+    close(
+        "c.npz",
+        Dictionary(atoms).encode(signals, 1, mask=mask if len(mask) == 50 else mask.ravel()),
+    )
+
+
+def test_the_flags_that_settle_a_doubtful_table():
+    np.savetxt("d.csv", np.c_[400 + 5 * np.arange(8), ATOMS], delimiter=",")
+    np.savetxt("s.csv", np.r_[[400 + 5 * np.arange(8)], SIGNALS], delimiter=",")
+    assert "add --dictionary-index-columns 1 to skip" in run("encode d.csv s.npy", 1).stderr
+    assert "add --header to skip it, or --no-header" in run("encode d.npy s.csv", 1).stderr
+    run("encode d.csv s.csv --dictionary-index-columns 1 --header -o c.npz")
+    close("c.npz", expected())
+
+
+def test_complex_codes_read_back_from_csv():
+    np.save("d.npy", atoms := ATOMS + 1j * ATOMS[::-1])
+    run("encode d.npy s.npy -k 3 -o c.csv")
+    assert np.array_equal(load_array("c.csv"), Dictionary(atoms).encode(SIGNALS, 3).to_dense())
+
+
+def test_an_output_keeps_its_permissions_and_its_link(folder):
+    (private := folder / "private.npz").touch(0o600)
+    (folder / "c.npz").symlink_to(private)
+    run("encode d.npy s.npy -o c.npz")
+    assert stat.S_IMODE(private.stat().st_mode) == 0o600
+    close(private, expected())
+
+
+def test_the_version():
+    assert run("--version").stdout == f"sparsecode {__version__}\n"
+
+
+def test_a_malformed_id_to_preload_is_a_flag_error():
+    assert (
+        "--preload (SPARSECODE_PRELOAD): the id '../a'" in run("serve --preload b,../a", 1).stderr
+    )

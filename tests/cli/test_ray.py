@@ -95,7 +95,7 @@ def test_files_come_from_a_bucket_and_go_to_one(tmp_path, monkeypatch):
         for name, data in (("bad.csv", b"1,,2"), ("good.npy", npy(gaussian(5, 64)))):
             with bucket.open_output_stream(f"bucket/in/{name}") as file:
                 file.write(data)
-        worker = _Worker(Dictionary(ATOMS), None, {"n_nonzero_coefs": 2}, 1, None)
+        worker = _Worker(Dictionary(ATOMS), {}, {"n_nonzero_coefs": 2}, 1, None)
         bad, good = (
             pickle.loads(worker({"task": pickle.dumps(task)})["result"])
             for task in plan(url.format("in"), url.format("out"))

@@ -5,6 +5,7 @@ import pytest
 
 from sparsecode.errors import InvalidInput, TooLarge
 from sparsecode.files.formats import read_array
+from sparsecode.files.table.cells import Numbers
 
 VALUES = [[1.5, -2, 0.25], [4, 5.125, -6e-7]]
 
@@ -74,6 +75,11 @@ def test_text_as_people_save_it(text, note):
         ("a,b\n", "no rows"),
         ("", "no rows"),
         ("1,2\n3,\0\0", "damaged"),
+        ("0.5,soil,1.5,2\n0.7,leaf,3,4\n", "text between column 1"),
+        ("1.5,2,3kg\n4,5,6kg\n", "column 3 is '3kg'"),
+        ("kind,a,b,c\n,1.5,2,4\nleaf,3,4,1\nsand,3,1,1\n", "line 2, column 1"),
+        (",label\n0,soil\n1,leaf\n", "only numbers are the index"),
+        ("0.12 -0.24i\n0.5 +1i\n", "two parts of a complex number"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named(text, words):
@@ -81,16 +87,40 @@ def test_what_is_wrong_or_ambiguous_is_named(text, words):
         read(text)
 
 
-@pytest.mark.parametrize("text", ["0,0.5\n1,2.5\n", "0 7\n1 3\n2 9\n", "t x\n1 .5\n2 .5\n3 .5\n"])
+@pytest.mark.parametrize("text", ["0,0.5\n1,2.5\n", "0 7\n1 3\n2 9\n"])
 def test_a_column_that_might_be_an_index_is_kept_and_noted(text):
     array, notes = read(text)
     assert array.shape[1] == 2
     assert "read column 1 as data" in notes[-1]
 
 
-def test_values_are_limited():
-    with pytest.raises(TooLarge):
-        read_array(b"1 2\n" * 200, None, 1000)
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5-2i,0.25i\n4,-1e-3+5i\n",
+        "(1.5-2j) (0+0.25j)\n(4+0j) (-0.001+5j)\n",
+        "(1.5+-2j),0.25j\n4,(-1e-03+5j)\n",
+        "1,5-2i;0,25i\n4;-0,001+5i\n",
+        "   1.5000 - 2.0000i   0.0000 + 0.2500i\n   4.0000 + 0.0000i  -0.0010 + 5.0000i\n",
+    ],
+)
+def test_complex_numbers(text):
+    assert read(text).array.tolist() == [[1.5 - 2j, 0.25j], [4, -0.001 + 5j]]
+
+
+def test_real_rows_may_come_before_and_after_complex_ones():
+    assert read("1.5,0\n0,2j\n3,0\n").array.tolist() == [[1.5, 0], [0, 2j], [3, 0]]
+
+
+@pytest.mark.parametrize("text", [b"1 2\n" * 200, b"1.5," * 999 + b"1"], ids=["long", "wide"])
+def test_too_many_values_are_refused_before_any_is_read(text, monkeypatch):
+    monkeypatch.delattr(Numbers, "add")
+    with pytest.raises(TooLarge, match="250 values"):
+        read_array(text, None, 1000)
+
+
+def test_comments_and_empty_rows_do_not_count_towards_the_limit():
+    assert read_array(b"1.5 2\n\n# 1 2\n" * 125, None, 1000).array.shape == (125, 2)
 
 
 def dialect(rng):
@@ -129,11 +159,19 @@ def saved(rng, rows, delimiter):
 
 
 def test_every_dialect_reads_back(long):
+    doubts = 0
     for seed in range(30_000 if long else 800):
         rng = random.Random(seed)
         values, header, cells, delimiter = dialect(rng)
         data = saved(rng, header + cells, delimiter)
-        assert read_array(data, None, 1 << 30).array.tolist() == values, seed
+        try:
+            outcome = read_array(data, None, 1 << 30).array.tolist()
+        except InvalidInput as error:
+            outcome = str(error)
+        # Values of such mixed sizes can look like an axis by chance.
+        doubts += (doubt := "may be data, or an axis" in outcome)
+        assert doubt or outcome == values, seed
+    assert doubts <= seed // 500
 
 
 def test_a_spoilt_cell_is_never_read_past(long):

@@ -1,4 +1,6 @@
+import gzip
 import json
+import subprocess
 from urllib.parse import unquote
 
 import h5py
@@ -77,3 +79,79 @@ def test_bad_files_leave_the_server_up(server, tmp_path):
     torch = b"\x80\x02\x8a\x0al\xfc\x9cF"
     refused(post(server, torch), 415, "unsupported_media_type", "local disk")
     assert post(server, b"1,2,3,4").status_code == 200
+
+
+def curl(server, path, *flags):
+    command = [
+        "curl",
+        "-sS",
+        "--noproxy",
+        "*",
+        "-w",
+        "\n%{http_code}",
+        *map(str, flags),
+        server.url + path,
+    ]
+    body, _, status = subprocess.run(
+        command, capture_output=True, text=True, check=True
+    ).stdout.rpartition("\n")
+    return int(status), json.loads(body)
+
+
+def test_curl_d_drops_line_ends_and_is_told_so(server, tmp_path):
+    (table := tmp_path / "table.csv").write_text("1,2,3,4\n5,6,7,9\n")
+    status, problem = curl(server, "/dictionaries", "-d", f"@{table}")
+    assert (status, "--data-binary" in problem["detail"]) == (400, True)
+    status, record = curl(server, "/dictionaries", "--data-binary", f"@{table}")
+    assert (status, record["signal_length"], record["n_atoms"]) == (201, 2, 4)
+    assert curl(server, "/encode/example", "-d", "5,5,8,5")[0] == 200
+
+
+def test_a_form_from_curl(server, tmp_path):
+    np.savetxt(table := tmp_path / "table.csv.gz", np.c_[[7, 8, 9], SIGNALS], delimiter=",")
+    (counts := tmp_path / "counts.txt").write_text("1\n3\n2\n")
+    fields = [f"file=@{table}", "index_columns=1", f"n_nonzero_coefs=@{counts}"]
+    status, codes = curl(
+        server, "/encode/example", *(part for field in fields for part in ("-F", field))
+    )
+    expected = post(server, npy(SIGNALS), n_nonzero_coefs="1,3,2").json()
+    assert (status, codes["coefficients"]) == (200, expected["coefficients"])
+    status, record = curl(
+        server,
+        "/dictionaries?layout=rows",
+        "-F",
+        f"matrix=@{table}",
+        "-F",
+        "header=true",
+        "-F",
+        "index_columns=0",
+    )
+    assert (status, record["n_atoms"], record["signal_length"]) == (201, 2, 5)
+    for fields, words in [
+        (["-F", f"a=@{table}", "-F", f"b=@{table}"], "2 files"),
+        (["-F", "tol=1"], "0 files"),
+        (["-F", f"a=@{table}", "-F", "tool=1"], "did you mean 'tol'"),
+    ]:
+        assert words in curl(server, "/encode/example", *fields)[1]["detail"]
+    cut = b'--x\r\nContent-Disposition: form-data; name="signals"\r\n\r\n1,2,3,4'
+    refused(
+        post(server, cut, "multipart/form-data; boundary=x"), 400, "unreadable", "last boundary"
+    )
+
+
+def test_gzip_keeps_to_the_limit_after_expansion(server):
+    def send(body, encoding="gzip"):
+        return server.http.post(
+            "/encode/example", content=body, headers={"content-encoding": encoding}
+        )
+
+    expected = post(server, npy(SIGNALS)).json()["coefficients"]
+    for body in (npy(SIGNALS), json.dumps({"signals": SIGNALS.tolist()}).encode()):
+        assert send(gzip.compress(body)).json()["coefficients"] == expected
+    refused(send(gzip.compress(npy(np.zeros((1 << 15, 4))))), 413, "too_large", "1,048,576")
+    refused(send(npy(SIGNALS)), 400, "unreadable", "gzip")
+    refused(send(npy(SIGNALS), "br"), 415, "unsupported_media_type", "use gzip")
+
+
+def test_a_picture_is_refused_by_its_name(server):
+    refused(post(server, b"\x89PNG\r\n\x1a\n" + bytes(20)), 400, "unreadable", "PNG")

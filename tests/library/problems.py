@@ -94,6 +94,18 @@ def problem(kind, m, n, count, dtype, seed=0):
     return matrix.astype(dtype), signals_for(rng, matrix, count).astype(dtype)
 
 
+def spectra(m, n, count, seed=0):
+    """In float32: variations on three smooth materials, and noisy mixtures of them."""
+    rng = np.random.default_rng([seed, m, n])
+    bands = np.linspace(0, 1, m)[:, None]
+    materials = 0.2 + np.exp(-(((bands - [0.2, 0.5, 0.9]) / 0.3) ** 2))
+    ripples = np.cos(np.pi * bands * np.arange(1, 30)) / np.arange(1, 30) ** 2
+    library = materials[:, np.arange(n) % 3] + 0.05 * ripples @ gaussian(rng, 29, n)
+    library += 1e-4 * gaussian(rng, m, n)
+    pixels = rng.dirichlet(np.full(n, 0.05), count) @ library.T + 2e-3 * gaussian(rng, count, m)
+    return library.astype("float32"), pixels.astype("float32")
+
+
 def noise(m, n, count, dtype="float64"):
     """Gaussian atoms and signals: no ties, and no early exact fit."""
     rng = np.random.default_rng([m, n])

@@ -4,8 +4,9 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.sparse
 
-from sparsecode import Dictionary, Unavailable
+from sparsecode import Dictionary, InvalidInput, Unavailable
 from sparsecode.codes import join, part_of
 from tests.library.problems import bits, noise, problem, uneven
 
@@ -83,3 +84,35 @@ def test_auto_builds_the_gram_matrix_once_it_pays():
     solvers = [dictionary.encode(signal, 4).solver for signal in signals]
     assert (solvers[0], solvers[-1]) == ("naive", "v0_blas")
     assert solvers == sorted(solvers)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        0,
+        -1,
+        np.int32(2),
+        slice(1, 4),
+        slice(4, 1),
+        slice(None, None, -2),
+        [3, 0],
+        np.arange(5) % 2 == 0,
+    ],
+)
+def test_codes_are_indexed_by_signal(index):
+    matrix, signals = noise(9, 20, 5)
+    dictionary, counts = Dictionary(matrix, device="cpu"), np.array([2, 0, 3, 1, 4])
+    part = dictionary.encode(signals, counts, return_path=True)[index]
+    alone = dictionary.encode(signals[index], counts[index], return_path=True)
+    assert [*bits(part), part.path.tobytes()] == [*bits(alone), alone.path.tobytes()]
+
+
+def test_codes_iterate_and_a_matrix_decodes_as_they_do():
+    matrix, signals = noise(9, 20, 5)
+    dictionary = Dictionary(matrix, device="cpu")
+    codes = dictionary.encode(signals, 3)
+    assert [len(code) for code in codes] == [1] * 5
+    for form in (codes.to_csr(), scipy.sparse.coo_matrix(codes.to_csr()), np.asarray(codes)):
+        np.testing.assert_allclose(dictionary.decode(form), dictionary.decode(codes))
+    with pytest.raises(InvalidInput, match=r"codes\[0, 1\] is nan"):
+        dictionary.decode([0, np.nan] + [0] * 18)

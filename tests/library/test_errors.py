@@ -28,7 +28,6 @@ BAD_ARRAYS = [
     (None, "but its shape is ()"),
     ("a.npy", "{} must hold numbers, not values of type <U5"),
     ([[1, 2j]], "{} holds complex numbers, which need a complex dtype"),
-    (np.ma.array([[1, 2]], mask=[[0, 1]]), "{} has masked entries"),
     (np.ones((2, 2, 2)), "but its shape is (2, 2, 2)"),
     (3, "but its shape is ()"),
 ]
@@ -118,8 +117,8 @@ def test_an_instruction_set_that_cannot_run_is_refused(monkeypatch):
 
 def test_decode_refuses_what_it_cannot_use():
     codes = Dictionary(MATRIX).encode([[1, 0], [1e30, 0]])
-    with refused("decode takes what encode returns, not a ndarray"):
-        Dictionary(MATRIX).decode(codes.to_dense())
+    with refused("codes must be Codes or a B × N matrix"):
+        Dictionary(MATRIX).decode(codes.to_dense()[None])
     with refused("the codes are for 3 atoms, not for 2"):
         Dictionary(MATRIX.T).decode(codes)
     with refused("signal 1 decodes beyond the range of float32"):

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from sparsecode import machine
+from sparsecode.atoms import Atoms
 
 V1, V2 = "4:cpu,cpuacct:/job\n3:memory:/job\n2:pids:/other\n", "0::/pod/job\n"
 
@@ -63,3 +65,12 @@ def test_a_limit_above_the_physical_memory_does_not_count(root):
 def test_cores_stay_within_the_quota(monkeypatch):
     monkeypatch.setattr(machine, "cpu_quota", lambda: 1)
     assert machine.cores() == 1
+
+
+@pytest.mark.parametrize(
+    "shape", [(50_000, 1), (20_000, 15), (20_000, 17), (1, 50_000), (3, 20_000), (9, 20_000)]
+)
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_dictionary_of_any_shape_takes_a_small_multiple_of_its_size(shape, dtype):
+    matrix = np.ones(shape, dtype)
+    assert Atoms(matrix, 1).kernel.nbytes < (7 if shape[0] == 1 else 4) * matrix.nbytes

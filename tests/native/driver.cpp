@@ -75,9 +75,15 @@ void solve(const Header& header) {
     std::vector<T> coefficients(room);
     std::vector<double> norms(count);
     std::vector<uint8_t> stops(count);
-    const Batch batch{count,          signals.data(),       {most.data(), 1},
-                      {absolute.data(), 1}, {relative.data(), 1}, indptr.data(),
-                      indices.data(), coefficients.data(),  norms.data(),
+    const Batch batch{count,
+                      signals.data(),
+                      {most.data(), 1},
+                      {absolute.data(), 1},
+                      {relative.data(), 1},
+                      indptr.data(),
+                      indices.data(),
+                      coefficients.data(),
+                      norms.data(),
                       stops.data()};
     kernel->encode(used, batch, team);
     give(indptr, count + 1);

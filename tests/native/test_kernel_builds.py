@@ -134,9 +134,9 @@ def read_codes(output, matrix, count):
 
     indptr = take(np.int64, count + 1)
     codes = take(np.int32, indptr[-1]), take(matrix.dtype, indptr[-1])
-    return Codes(
-        indptr, *codes, take(np.float64, count), take(np.uint8, count), matrix.shape[1], ""
-    )
+    norms, stops = take(np.float64, count), take(np.uint8, count)
+    stops = np.where(stops == Stop.OUT_OF_DIGITS, Stop.EXHAUSTED, stops)
+    return Codes(indptr, *codes, norms, stops, matrix.shape[1], "")
 
 
 @pytest.fixture(scope="module")

@@ -90,7 +90,7 @@ def test_the_wrong_kind_of_request_is_named(server):
         return server.http.post(f"/encode/example{query}", content=npy(ROW), headers=headers)
 
     refused(post(**{"content-type": "image/png"}), 415, "unsupported_media_type", "image/png")
-    refused(post(**{"content-encoding": "gzip"}), 415, "unsupported_media_type", "compressed")
+    refused(post(**{"content-encoding": "zstd"}), 415, "unsupported_media_type", "gzip")
     refused(post(accept="text/html"), 406, "not_acceptable", "application/json")
     refused(post("?max_residuals=1"), 422, "invalid", "did you mean 'max_residual'")
     refused(post("?tol=small"), 422, "invalid", "not a number")

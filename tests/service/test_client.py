@@ -4,11 +4,13 @@ import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import msgpack
 import numpy as np
 import pytest
 
 import sparsecode
 from sparsecode_service.client import Client, ClientError
+from sparsecode_service.msgpack import write_msgpack
 from tests.library.problems import bits
 from tests.reference import assert_is_omp
 from tests.servers import Server, gaussian, until
@@ -94,7 +96,9 @@ def test_a_batch_is_split_below_any_limit_and_a_list_is_paged(tmp_path, transpor
         assert bits(codes) == bits(sparsecode.Dictionary(MATRIX).encode(signals, 3))
         assert client.decode("d", codes).shape == signals.shape
         signals[-1, 0] = np.inf
-        fails(422, "invalid", "counting from signal", client.encode, "d", signals)
+        fails(422, "invalid", r"signals\[19999, 0\]", client.encode, "d", signals)
+        grouped = {"groups": -np.arange(20_000) % 5000, "layout": "columns"}
+        fails(422, "invalid", r"signals\[0, 19999\]", client.encode, "d", signals.T, 1, **grouped)
         fails(413, "too_large", "limit", client.register, "big", gaussian(200, 1000))
 
         stored = (server.store / "d.safetensors").read_bytes()
@@ -134,3 +138,32 @@ def test_no_server_is_a_clear_error(transport):
         unused.bind(("127.0.0.1", 0))
         with Client(f"{transport}://127.0.0.1:{unused.getsockname()[1]}", retries=1) as client:
             fails(0, "unreachable", "no answer from", client.get, "a")
+
+
+def test_codes_are_not_decoded_by_another_dictionary_under_their_id(server, client, transport):
+    own, paired = f"own-{transport}", server.register(2 * MATRIX)
+    digest = client.register(own, MATRIX)["digest"]
+    codes = client.encode(own, gaussian(5, 24), 8)
+    assert (codes[1:].dictionary, codes[1:].digest, len(codes.indices)) == (own, digest, 40)
+    signals = client.decode(own, codes)
+    client.delete(own)
+    client.register(own, -MATRIX)
+    for part in (codes, codes[0], codes[::2]):
+        fails(409, "digest_mismatch", "encode the signals again", client.decode, own, part)
+    np.testing.assert_allclose(client.decode(paired, codes), 2 * signals)
+    np.testing.assert_allclose(client.decode(own, codes.to_csr()), -signals)
+
+    answer = server.post(own, gaussian(5, 24)).content
+    assert "leave out digest" in server.http.post(f"/decode/{paired}", content=answer).text
+
+
+def test_a_masked_array_brings_its_mask(client):
+    signals = np.ma.masked_greater(gaussian(5, 24), 1)
+    expected = client.encode("shared", signals.data, 3, mask=~signals.mask)
+    assert bits(client.encode("shared", list(signals), 3)) == bits(expected)
+
+
+@pytest.mark.parametrize("size", [0, 1 << 30])
+def test_a_map_of_many_keys_is_valid_msgpack(size):
+    document = {f"key{i}": i for i in range(40)}
+    assert msgpack.unpackb(b"".join(write_msgpack(document, size))) == document

@@ -104,3 +104,18 @@ def test_a_killed_writers_file_is_removed_once_it_is_old(tmp_path, age, kept):
     os.utime(partial, (0, partial.stat().st_mtime - age))
     assert Folder(tmp_path).ids() == []
     assert partial.exists() == kept
+
+
+def test_a_name_that_is_taken_by_nothing_is_tried_a_few_times_and_reported(tmp_path):
+    with Server(tmp_path) as server:
+        (server.store / "d.safetensors").symlink_to(tmp_path / "gone")
+        answer = server.http.put("/dictionaries/d", content=npy(MATRIX))
+        refused(answer, 503, "store_unavailable", "is taken", "delete that id")
+        assert server.http.delete("/dictionaries/d").status_code == 204
+        server.register(MATRIX, "d")
+
+
+def test_preloading_gives_up_on_a_store_that_stays_down(tmp_path):
+    (tmp_path / "store/d.safetensors").mkdir(parents=True)
+    with Server(tmp_path, preload="d", request_timeout=0.5) as server:
+        assert any("not preloaded" in line["message"] for line in server.log())

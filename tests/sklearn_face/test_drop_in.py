@@ -16,6 +16,7 @@ from sklearn.utils._test_common.instance_generator import PER_ESTIMATOR_CHECK_PA
 from sklearn.utils.estimator_checks import check_estimator
 
 import sparsecode.sklearn as ours
+from tests.library.problems import spectra
 from tests.servers import gaussian
 
 theirs = SimpleNamespace(**vars(linear_model), SparseCoder=decomposition.SparseCoder)
@@ -181,3 +182,19 @@ def test_a_grid_search_over_a_pipeline_survives_pickle():
         return best.best_params_, best.predict(X)
 
     agree(search)
+
+
+@each("dtype", ["float32", "float64"])
+@each("scale", [1e-6, 1, 1e6])
+def test_from_a_gram_matrix_an_exact_fit_of_coherent_atoms_is_the_end(dtype, scale):
+    X = spectra(156, 105, 0)[0].astype(dtype)
+    X /= np.linalg.norm(X, axis=0)
+    with pytest.warns(RuntimeWarning, match="prematurely"):
+        codes = ours.orthogonal_mp_gram(X.T @ X, X.T @ (2 * scale * X), n_nonzero_coefs=10)
+    assert np.count_nonzero(codes) == 105
+    assert_allclose(codes / scale, 2 * np.eye(105), atol=64 * np.finfo(dtype).eps)
+
+
+def test_from_a_gram_matrix_coherent_atoms_give_scikit_learns_codes():
+    X, Y = (each.astype(float) for each in spectra(156, 105, 30))
+    agree(lambda m: m.orthogonal_mp_gram(X.T @ X, X.T @ Y.T, n_nonzero_coefs=10))

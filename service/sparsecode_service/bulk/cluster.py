@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 
 from sparsecode import Dictionary, machine
 from sparsecode.errors import InvalidInput, Unavailable
+from sparsecode.files.envi import header_beside
 from sparsecode.files.formats import open_array
 from sparsecode.options import positive_integer
 from sparsecode_service.bulk.job import Coder, Job
@@ -56,7 +57,13 @@ def plan(signals: str, output: str) -> list[Task]:
     tasks: dict[str, Task] = {}
     for found in sorted(here.get_file_info(FileSelector(root, recursive=True)), key=str):
         name = PurePosixPath(found.path).relative_to(root)
-        if found.is_file and not any(part.startswith((".", "_")) for part in name.parts):
+        hidden = any(part.startswith((".", "_")) for part in name.parts)
+        # An ENVI cube is coded once, by its header.
+        if (
+            found.is_file
+            and not hidden
+            and not (here.type_name == "local" and header_beside(Path(found.path)))
+        ):
             target = f"{folder}/{name.with_suffix('.npz')}"
             if target in tasks:
                 raise InvalidInput(f"{tasks[target].name} and {name} would both become {target}")
@@ -86,7 +93,11 @@ class Cluster:
     device: str | None
 
     def run(
-        self, dictionary: Dictionary, tasks: list[Task], key: str | None, options: dict[str, Any]
+        self,
+        dictionary: Dictionary,
+        tasks: list[Task],
+        reading: dict[str, Any],
+        options: dict[str, Any],
     ) -> Iterator[Result]:
         threads = positive_integer("--threads", 1 if self.threads is None else self.threads)
         gpus = int((self.device or "").startswith("cuda"))
@@ -102,7 +113,7 @@ class Cluster:
             items = [{"task": pickle.dumps(task)} for task in tasks]
             results = ray.data.from_items(items, override_num_blocks=len(items)).map(
                 _Worker,
-                fn_constructor_args=(shared, key, options, threads, home),
+                fn_constructor_args=(shared, reading, options, threads, home),
                 compute=ray.data.ActorPoolStrategy(size=min(wanted or room or 1, len(tasks))),
                 num_cpus=threads,
                 num_gpus=gpus,
@@ -164,7 +175,7 @@ class _Worker:
     def __init__(
         self,
         dictionary: Any,
-        key: str | None,
+        reading: dict[str, Any],
         options: dict[str, Any],
         threads: int,
         home: str | None,
@@ -175,7 +186,7 @@ class _Worker:
             os.environ["HOME"] = home
         own = dictionary if isinstance(dictionary, Dictionary) else ray.get(dictionary)
         self._coder = Coder(partial(own.encode, threads=threads), own.signal_length)
-        self._key, self._options = key, options
+        self._reading, self._options = reading, options
 
     def __call__(self, row: dict[str, bytes]) -> dict[str, bytes]:
         task = pickle.loads(row["task"])
@@ -197,7 +208,7 @@ class _Worker:
             codes.parent.mkdir(parents=True, exist_ok=True)
         else:
             codes = scratch / "codes.npz"
-        array, notes = open_array(signals, self._key)
+        array, notes = open_array(signals, **self._reading)
         summary = Job(self._coder, array, self._options).run(codes)
         if there.type_name != "local":
             with codes.open("rb") as made, there.open_output_stream(target) as stream:

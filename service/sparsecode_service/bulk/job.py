@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsecode.arrays import Array
+from sparsecode.arrays import Array, spread_mask
 from sparsecode.codes import Codes
-from sparsecode.errors import InvalidInput, counting_from
+from sparsecode.errors import InvalidInput, renumbering
 from sparsecode_service.bulk.outputs import write
 from sparsecode_service.bulk.summary import Summary
 
@@ -27,6 +27,13 @@ class Coder(NamedTuple):
     signal_length: int
 
 
+def _mask_for(signals: Array, options: Mapping[str, Any]) -> Array:
+    """Text and MATLAB have no vectors, so one row or one column is the mask of all signals."""
+    mask = options["mask"]
+    flat = mask.shape != signals.shape and 1 in mask.shape
+    return spread_mask(mask.ravel() if flat else mask, signals.shape, options.get("layout", "rows"))
+
+
 class Job:
     def __init__(self, coder: Coder, signals: Array, options: Mapping[str, Any]) -> None:
         self._coder, self._signals, self._options = coder, signals, dict(options)
@@ -39,7 +46,9 @@ class Job:
         fits = signals.ndim == 2 and signals.shape[1 - self._axis] == length
         self._whole = not fits or "groups" in options
         self._sliced = {}
-        for name, value in options.items() if fits else ():
+        if fits and "mask" in options:
+            self._options["mask"] = _mask_for(signals, options)
+        for name, value in self._options.items() if fits else ():
             if np.ndim(value) == (2 if name == "mask" else 1):
                 self._sliced[name] = self._axis if name == "mask" else 0
                 if (size := np.shape(value)[self._sliced[name]]) != self.count:
@@ -75,5 +84,5 @@ class Job:
             return array[:, start:stop] if axis else array[start:stop]
 
         own = {name: cut(np.asarray(self._options[name]), a) for name, a in self._sliced.items()}
-        with counting_from(start):
+        with renumbering(range(start, stop), self._options.get("layout", "rows")):
             return self._coder.encode(cut(self._signals, self._axis), **self._options | own)

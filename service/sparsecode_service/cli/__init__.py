@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import typer
 
+from sparsecode import __version__
 from sparsecode_service.cli import check_gpu, dictionaries, encode, serve
 
 app = typer.Typer(
@@ -17,6 +20,22 @@ app.command()(serve.serve)
 app.command(no_args_is_help=True)(encode.encode)
 app.command()(check_gpu.check_gpu)
 app.add_typer(dictionaries.app, name="dictionaries")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"sparsecode {__version__}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option(
+    "--version", callback=_print_version, is_eager=True, help="Print the version."
+)
+
+
+@app.callback()
+def _before_any_command(version: Annotated[bool, _VERSION] = False) -> None:
+    pass
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sparsecode.options import DICTIONARY_OPTIONS
+from sparsecode.options import DICTIONARY_OPTIONS, FILE_OPTIONS
 from sparsecode_service.cli.flags import ApiKey, AsJson, CaFile, add_flags, read, values_of
 from sparsecode_service.cli.terminal import plain_errors, show
 from sparsecode_service.client import Client
@@ -26,7 +26,6 @@ _COLUMNS = ("id", "signal_length", "n_atoms", "dtype", "created_at")
 def add(
     dict_id: Id,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The matrix.")],
-    key: Annotated[str | None, typer.Option(help="Which array, if FILE holds several.")] = None,
     url: Url = _LOCAL,
     api_key: ApiKey = None,
     ca_file: CaFile = None,
@@ -36,10 +35,12 @@ def add(
     """Register a dictionary. Adding the same one again changes nothing."""
     with plain_errors(), Client(url, api_key, retries=2, ca_file=ca_file) as client:
         options = values_of(flags, DICTIONARY_OPTIONS)
-        _describe(client.register(dict_id, read(file, key), **options), as_json)
+        _describe(
+            client.register(dict_id, read(file, values_of(flags, FILE_OPTIONS)), **options), as_json
+        )
 
 
-add_flags(add, DICTIONARY_OPTIONS)
+add_flags(add, DICTIONARY_OPTIONS | FILE_OPTIONS)
 app.command(no_args_is_help=True)(add)
 
 

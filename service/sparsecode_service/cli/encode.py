@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,12 +16,21 @@ import typer
 
 from sparsecode import Dictionary
 from sparsecode.errors import InvalidInput
-from sparsecode.options import DICTIONARY_OPTIONS, ENCODE_OPTIONS
+from sparsecode.options import DICTIONARY_OPTIONS, ENCODE_OPTIONS, FILE_OPTIONS
 from sparsecode_service.bulk.cluster import Cluster, plan
 from sparsecode_service.bulk.job import Coder, Job
 from sparsecode_service.bulk.outputs import check_output
 from sparsecode_service.bulk.summary import Summary
-from sparsecode_service.cli.flags import ApiKey, AsJson, CaFile, add_flags, file_in, read, values_of
+from sparsecode_service.cli.flags import (
+    ApiKey,
+    AsJson,
+    CaFile,
+    add_flags,
+    file_in,
+    read,
+    values_of,
+    with_flags,
+)
 from sparsecode_service.cli.terminal import note, plain_errors, progress, show
 from sparsecode_service.client import Client
 
@@ -29,13 +39,15 @@ _DICTIONARY_FLAGS = {
     f"dictionary_{name}" if name in ENCODE_OPTIONS else name: option
     for name, option in DICTIONARY_OPTIONS.items()
 }
+_DICTIONARY_FILE_FLAGS = {
+    f"dictionary_{name}": replace(option, help=f"As --{name.replace('_', '-')}, for DICTIONARY.")
+    for name, option in FILE_OPTIONS.items()
+}
 _DICTIONARY = typer.Argument(metavar="DICTIONARY", help="A file; with --url, an id or a file.")
 _SIGNALS = typer.Argument(metavar="SIGNALS", help="A file; with --ray, a folder or a bucket.")
 _OUTPUT = typer.Option(
     "-o", "--output", metavar="OUT", help="A .npz, .mat or .csv file for the codes."
 )
-_KEY = typer.Option(metavar="NAME", help="Which array, if SIGNALS holds several.")
-_DICTIONARY_KEY = typer.Option(metavar="NAME", help="Which array, if it holds several.")
 _URL = typer.Option("--url", metavar="URL", help="On this server, http(s):// or grpc(s)://.")
 _RAY = typer.Option(
     metavar="ADDRESS",
@@ -50,8 +62,6 @@ def encode(
     dictionary: Annotated[str, _DICTIONARY],
     signals: Annotated[str, _SIGNALS],
     output: Annotated[str | None, _OUTPUT] = None,
-    key: Annotated[str | None, _KEY] = None,
-    dictionary_key: Annotated[str | None, _DICTIONARY_KEY] = None,
     url: Annotated[str | None, _URL] = None,
     ray: Annotated[str | None, _RAY] = None,
     workers: Annotated[int | None, _WORKERS] = None,
@@ -64,14 +74,15 @@ def encode(
 ) -> None:
     """Code the signals in a file, and print a summary.
 
-    Files may be .npy, .npz, .mat, safetensors, .pt, JSON or delimited text.
+    Files may be delimited text, .npy, .npz, .mat, HDF5, .xlsx, Parquet, ENVI, Matrix Market,
+    safetensors, .pt or JSON.
 
     Example: sparsecode encode atoms.npy signals.csv -k 8 -o codes.npz
     """
     with plain_errors(), ExitStack() as stack:
         options = values_of(flags, ENCODE_OPTIONS)
-        about = values_of(flags, _DICTIONARY_FLAGS)
-        about = {name.removeprefix("dictionary_"): value for name, value in about.items()}
+        reading = values_of(flags, FILE_OPTIONS)
+        about = _unprefixed(values_of(flags, _DICTIONARY_FLAGS))
         if url:
             _refuse("--url", ray=ray, device=device, threads=threads)
         if workers is not None and not ray:
@@ -87,10 +98,14 @@ def encode(
             raise InvalidInput("--return-path needs -o with a .npz or .mat file")
         matrix = None
         if not url or os.path.isfile(dictionary):
-            matrix = read(Path(dictionary), dictionary_key, "--dictionary-key")
+            matrix = read(
+                Path(dictionary),
+                _unprefixed(values_of(flags, _DICTIONARY_FILE_FLAGS)),
+                "dictionary_",
+            )
         else:
-            given = {name: flags[name] for name in _DICTIONARY_FLAGS}
-            _refuse("a registered dictionary", dictionary_key=dictionary_key, **given)
+            given = {name: flags[name] for name in _DICTIONARY_FLAGS | _DICTIONARY_FILE_FLAGS}
+            _refuse("a registered dictionary", **given)
 
         with _layout_named():
             if url:
@@ -116,24 +131,27 @@ def encode(
         started = time.perf_counter()
         if ray:
             cluster = Cluster(ray, workers, threads, device)
-            summary = _on_ray(cluster, local, signals, key, options, output)
+            summary = _on_ray(cluster, local, signals, reading, options, output)
         else:
-            job = Job(coder, read(Path(signals), key), options)
+            job = Job(coder, read(Path(signals), reading), options)
             with progress(job.count, "signals") as advance:
                 summary = job.run(Path(output) if output else None, advance)
         seconds = time.perf_counter() - started
         show(summary.document(seconds, output), summary.text(seconds, output), as_json)
 
 
-add_flags(encode, ENCODE_OPTIONS)
-add_flags(encode, _DICTIONARY_FLAGS)
+add_flags(encode, ENCODE_OPTIONS | FILE_OPTIONS | _DICTIONARY_FLAGS | _DICTIONARY_FILE_FLAGS)
+
+
+def _unprefixed(values: dict[str, Any]) -> dict[str, Any]:
+    return {name.removeprefix("dictionary_"): value for name, value in values.items()}
 
 
 def _on_ray(
     cluster: Cluster,
     dictionary: Dictionary,
     signals: str,
-    key: str | None,
+    reading: dict[str, Any],
     options: dict[str, Any],
     output: str | None,
 ) -> Summary:
@@ -142,9 +160,9 @@ def _on_ray(
     files, summary, faults = plan(signals, output), Summary(), 0
     # Ray prints news of its workers to standard output, which is for the result.
     with redirect_stdout(sys.stderr), progress(len(files), "files") as advance:
-        for result in cluster.run(dictionary, files, key, options):
+        for result in cluster.run(dictionary, files, reading, options):
             for text in result.notes:
-                note(f"{result.name}: {text}")
+                note(f"{result.name}: {with_flags(text)}")
             faults += result.summary is None
             summary.merge(result.summary or Summary())
             advance(1)

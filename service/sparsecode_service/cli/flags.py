@@ -13,7 +13,9 @@ import typer
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, quoted
 from sparsecode.files.formats import open_array
-from sparsecode.options import Choice, Flag, Labels, Option, Rule
+from sparsecode.files.found import Found
+from sparsecode.files.per_signal import open_labels, open_mask
+from sparsecode.options import Choice, Count, Flag, Labels, Mask, Option, Rule, Text
 from sparsecode_service.cli.terminal import note
 
 ApiKey = Annotated[
@@ -31,7 +33,10 @@ def add_flags(command: Callable[..., None], options: Mapping[str, Option]) -> No
     signature = inspect.signature(command, eval_str=True)
     parameters = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
     for name, option in options.items():
-        names, metavar = [_flag(name)], "X|FILE" if isinstance(option, Rule) else "FILE"
+        names, metavar = (
+            [_flag(name)],
+            {Rule: "X|FILE", Count: "N", Text: "NAME"}.get(type(option), "FILE"),
+        )
         if isinstance(option, Flag):
             names, metavar = [f"{_flag(name)}/{_flag('no_' + name)}"], ""
         elif isinstance(option, Choice):
@@ -49,21 +54,23 @@ def add_flags(command: Callable[..., None], options: Mapping[str, Option]) -> No
 
 
 def values_of(flags: Mapping[str, Any], options: Mapping[str, Option]) -> dict[str, Any]:
-    """The options that were given. One that is for each signal may be a file."""
+    """The options that were given, checked. One that is for each signal may be a file."""
     values: dict[str, Any] = {}
     for name, option in options.items():
         if (given := flags[name]) is None:
             continue
-        if isinstance(option, Flag | Choice):
-            values[name] = option.check(_flag(name), given)
-        elif not _is_numbers(given) and (file := file_in(given)):
-            values[name] = _from_file(_flag(name), *file)
-        elif (
-            _is_numbers(given) or "," in given or (isinstance(option, Labels) and "." not in given)
-        ):
-            values[name] = option.check(_flag(name), option.parse(_flag(name), given))
+        flag = _flag(name)
+        if isinstance(option, Flag):
+            value = given
+        elif not isinstance(option, Rule | Mask | Labels) or _is_numbers(given):
+            value = option.parse(flag, given)
+        elif file := file_in(given):
+            value = _from_file(flag, option, *file)
+        elif "," in given or (isinstance(option, Labels) and "." not in given):
+            value = option.parse(flag, given)
         else:
-            raise InvalidInput(f"{_flag(name)} is {quoted(given)}, neither a number nor a file")
+            raise InvalidInput(f"{flag} is {quoted(given)}, neither a number nor a file")
+        values[name] = option.check(flag, value)
     return values
 
 
@@ -75,21 +82,48 @@ def file_in(text: str) -> tuple[Path, str | None] | None:
     return (Path(name), key) if os.path.exists(name) else None
 
 
-def _from_file(flag: str, path: Path, key: str | None) -> Array:
-    array = read(path, key, f"{flag} FILE:KEY")
-    # Text and MATLAB have no flat lists.
-    flat = array.ndim == 2 and 1 in array.shape
+def _from_file(flag: str, option: Option, path: Path, key: str | None) -> Array:
+    reader = (
+        open_mask
+        if isinstance(option, Mask)
+        else open_labels
+        if isinstance(option, Labels)
+        else open_array
+    )
+    try:
+        array = _noted(path, reader(path, key))
+    except InvalidInput as error:
+        raise type(error)(str(error).replace("with key:", f"with {flag} FILE:KEY:")) from None
+    # Text and MATLAB have no flat lists. Whether a mask is one depends on the signals.
+    flat = array.ndim == 2 and 1 in array.shape and not isinstance(option, Mask)
     return array.ravel() if flat else array
 
 
-def read(path: Path, key: str | None, flag: str = "--key") -> Array:
+def read(path: Path, options: Mapping[str, Any], prefix: str = "") -> Array:
+    """`options` are the file's. Errors name their flags, which start with `prefix`."""
     try:
-        array, notes = open_array(path, key)
+        return _noted(path, open_array(path, **options))
     except InvalidInput as error:
-        raise type(error)(str(error).replace("with key:", f"with {flag}:")) from None
-    for text in notes:
+        raise type(error)(with_flags(str(error), prefix)) from None
+
+
+def with_flags(message: str, prefix: str = "") -> str:
+    """An error about a file, with its options spelled as flags."""
+    header, index, key = (_flag(prefix + name) for name in ("header", "index_columns", "key"))
+    for words, flag in (
+        ("with key:", f"with {key}:"),
+        ("set header to true", f"add {header}"),
+        ("or to false", f"or --no-{header[2:]}"),
+        ("set index_columns to", f"add {index}"),
+    ):
+        message = message.replace(words, flag)
+    return message
+
+
+def _noted(path: Path, found: Found) -> Array:
+    for text in found.notes:
         note(f"{path}: {text}")
-    return array
+    return found.array
 
 
 def _flag(name: str) -> str:

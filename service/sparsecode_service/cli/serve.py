@@ -25,7 +25,8 @@ def serve(**flags: Any) -> None:
         if not fault["loc"]:
             fail(str(fault["ctx"]["error"]))
         name = str(fault["loc"][0])
-        fail(f"--{name.replace('_', '-')} (SPARSECODE_{name.upper()}): {fault['msg']}")
+        reason = fault["msg"].removeprefix("Value error, ")
+        fail(f"--{name.replace('_', '-')} (SPARSECODE_{name.upper()}): {reason}")
     except (InvalidInput, ServiceError, OSError) as error:
         fail(str(error))
 

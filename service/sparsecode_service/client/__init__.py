@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from sparsecode.arrays import Array, as_array
-from sparsecode.codes import Codes, join, part_of
-from sparsecode.errors import InvalidInput, counting_from, quoted
+from sparsecode.arrays import Array, as_array, with_own_mask
+from sparsecode.codes import Codes, as_codes, join
+from sparsecode.errors import InvalidInput, quoted, renumbering
 from sparsecode.options import DICTIONARY_OPTIONS, checked
-from sparsecode_service.client.errors import ClientError, Rejected
+from sparsecode_service.client.errors import ClientError, Rejected, failure
 from sparsecode_service.client.parts import Signals, for_the_wire
 from sparsecode_service.core.names import check_id
 from sparsecode_service.core.wire import DECODE_OPTIONS, REQUEST_OPTIONS
@@ -117,31 +117,47 @@ class Client:
 
         self._persist(attempt)
 
-    def encode(self, dict_id: str, signals: Any, **options: Any) -> Codes:
+    def encode(
+        self, dict_id: str, signals: Any, n_nonzero_coefs: Any = None, **options: Any
+    ) -> Codes:
         """As `Dictionary.encode`. All parts of a large batch are coded with the same dictionary."""
-        batch = Signals(signals, checked(options, REQUEST_OPTIONS))
+        options = checked({"n_nonzero_coefs": n_nonzero_coefs, **options}, REQUEST_OPTIONS)
+        batch = Signals(*with_own_mask(signals, options))
         pin: dict[str, str] = {}
 
         def send(start: int, stop: int) -> Codes:
             part, given = batch.part(start, stop)
-            codes, pin["digest"] = self._transport.encode(check_id(dict_id), part, given | pin)
+            with renumbering(batch.numbers(start, stop), options.get("layout", "rows")):
+                codes, pin["digest"] = self._transport.encode(check_id(dict_id), part, given | pin)
+            codes.dictionary, codes.digest = dict_id, pin["digest"]
             return codes
 
         return batch.in_order(join(self._in_parts(send, batch.count, batch.nbytes, batch.cut_at)))
 
-    def decode(self, dict_id: str, codes: Codes, digest: str | None = None) -> Array:
-        """The signals that the codes stand for, B × M."""
-        if not isinstance(codes, Codes):
-            raise InvalidInput(f"decode takes what encode returns, not a {type(codes).__name__}")
+    def decode(self, dict_id: str, codes: Any, digest: str | None = None) -> Array:
+        """As `Dictionary.decode`.
+
+        Under the id that made the codes, it refuses if that id now means another dictionary. Under
+        any other id it decodes with that dictionary, as super-resolution does.
+        """
+        rows = as_codes(codes)
         checked({"digest": digest}, DECODE_OPTIONS)
         about = self.get(dict_id)
-        size = len(codes) * about["signal_length"] * np.dtype(about["dtype"]).itemsize
+        digest = digest or (rows.digest if rows.dictionary == dict_id else None)
+        if digest not in (None, about["digest"]):
+            raise failure(
+                f"{dict_id!r} now means the dictionary with the digest {about['digest']}, and the "
+                f"codes are for {digest}; encode the signals again",
+                409,
+                "digest_mismatch",
+            )
+        size = len(rows) * about["signal_length"] * np.dtype(about["dtype"]).itemsize
 
         def send(start: int, stop: int) -> Array:
-            part = part_of(codes, start, stop)
-            return self._transport.decode(dict_id, part, digest or about["digest"])
+            with renumbering(range(start, stop)):
+                return self._transport.decode(dict_id, rows[start:stop], about["digest"])
 
-        return np.concatenate([*self._in_parts(send, len(codes), size)])
+        return np.concatenate([*self._in_parts(send, len(rows), size)])
 
     def _in_parts(
         self,
@@ -155,8 +171,7 @@ class Client:
         while start < max(count, 1):
             stop = cut_at(min(start + step, count))
             try:
-                with counting_from(start):
-                    yield self._persist(send, start, stop)
+                yield self._persist(send, start, stop)
                 start = max(stop, 1)
             except Rejected as error:
                 if error.status != 413 or min(step, stop - start) <= 1:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsecode.arrays import Array, as_array, from_pairs
+from sparsecode.arrays import Array, as_array, from_pairs, spread_mask
 from sparsecode.codes import Codes, rearranged
 from sparsecode.errors import InvalidInput
 
@@ -31,13 +31,10 @@ class Signals:
                 raise InvalidInput(
                     f"{name} has {len(value)} values, but there are {self.count} signals"
                 )
-        if (
-            np.ndim(options.get("mask", 0)) == 2 == self._array.ndim
-            and options["mask"].shape != self._array.shape
-        ):
-            raise InvalidInput(
-                f"mask has the shape {options['mask'].shape}, but the signals have {array.shape}"
-            )
+        if "mask" in options and self._array.ndim == 2:
+            mask = spread_mask(options["mask"], self._array.shape, options.get("layout", "rows"))
+            if options["mask"].size == mask.size:  # One for all signals stays flat.
+                self._options = options | {"mask": mask}
         # Parts are cut from the signals in this order, in which each group lies together.
         labels = options.get("groups", np.arange(self.count))
         self._order, self._labels = labels.argsort(kind="stable"), np.sort(labels)
@@ -46,6 +43,10 @@ class Signals:
     def cut_at(self, at: int) -> int:
         """The first place, from here on, that does not split a group."""
         return int(self._labels.searchsorted(self._labels[at - 1], "right")) if at else 0
+
+    def numbers(self, start: int, stop: int) -> Array:
+        """Where the signals of this part are in the batch."""
+        return self._order[start:stop] if stop - start < self.count else np.arange(self.count)
 
     def part(self, start: int, stop: int) -> tuple[Array, dict[str, Any]]:
         array, options = self._array, dict(self._options)

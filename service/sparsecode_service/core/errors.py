@@ -107,6 +107,7 @@ class DeadlineExceeded(ServiceError):
 
 
 _FROM_LIBRARY: tuple[tuple[type[Exception], type[ServiceError]], ...] = (
+    (library.LocalOnly, UnsupportedType),
     (library.Unreadable, Unreadable),
     (library.TooLarge, TooLarge),
     (library.Unavailable, SolverUnavailable),

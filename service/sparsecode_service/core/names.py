@@ -17,3 +17,8 @@ def check_id(dict_id: object) -> str:
             "dashes and underscores, starting with a letter or digit"
         )
     return dict_id
+
+
+def ids_in(text: str) -> list[str]:
+    """The ids in a list with commas or spaces."""
+    return [check_id(word) for word in text.replace(",", " ").split()]

@@ -17,7 +17,14 @@ from sparsecode.arrays import Array
 from sparsecode_service import logs
 from sparsecode_service.core import metrics
 from sparsecode_service.core.catalog import Catalog, Loaded, Page, not_found
-from sparsecode_service.core.errors import Conflict, Damaged, NotFound, StoreDown, StoreFull
+from sparsecode_service.core.errors import (
+    Conflict,
+    Damaged,
+    NotFound,
+    ServiceError,
+    StoreDown,
+    StoreFull,
+)
 from sparsecode_service.core.names import check_id
 from sparsecode_service.core.record import Record
 
@@ -26,6 +33,8 @@ T = TypeVar("T")
 # Seconds since a dictionary was last compared with the store. Past the first, a request starts
 # another comparison; past the second, it also waits for it, but no longer than the third.
 _RECHECK, _STALE, _PATIENCE = 1.0, 3.0, 1.0
+# Seconds before each attempt to write a dictionary.
+_REGISTRATION_PAUSES = (0, 0.05, 0.2, 0.5)
 
 
 class Registry:
@@ -61,12 +70,19 @@ class Registry:
         new, stored = await asyncio.to_thread(self._catalog.prepare, dict_id, matrix, options)
         dict_id = new.record.id
         async with self._lock(dict_id):
-            while True:
+            for pause in _REGISTRATION_PAUSES:
+                await asyncio.sleep(pause)
                 if await self._run(self._catalog.create, new, stored):
                     self._keep(new)
                     return new.record, True
-                with suppress(NotFound):  # Deleted in between: the name is free again.
+                with suppress(NotFound):  # It was deleted in between, or is still being written.
                     return await self._same_as_stored(new.record), False
+        raise _reported(
+            StoreDown(
+                f"the store says that the id {dict_id!r} is taken, but has no dictionary under it; "
+                "try again, or delete that id first"
+            )
+        )
 
     async def delete(self, dict_id: str) -> None:
         check_id(dict_id)
@@ -150,6 +166,11 @@ class Registry:
                 self._threads, lambda: context.run(work, *arguments)
             )
         except (StoreDown, StoreFull, Damaged) as error:
-            metrics.STORE_ERRORS.labels(error.code).inc()
-            logs.event(logging.ERROR, str(error), code=error.code, cause=error.__cause__)
+            _reported(error)
             raise
+
+
+def _reported(error: ServiceError) -> ServiceError:
+    metrics.STORE_ERRORS.labels(error.code).inc()
+    logs.event(logging.ERROR, str(error), code=error.code, cause=error.__cause__)
+    return error

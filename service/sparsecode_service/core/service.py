@@ -5,13 +5,13 @@ from __future__ import annotations
 import asyncio
 import logging
 import sys
+import time
 from collections.abc import Callable, Mapping
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from sparsecode import native
+from sparsecode import __version__, native
 from sparsecode.arrays import Array, as_array
 from sparsecode.codes import Codes
 from sparsecode.errors import Unavailable
@@ -25,6 +25,7 @@ from sparsecode_service.core.batcher import Batcher
 from sparsecode_service.core.budget import Budget, Hold
 from sparsecode_service.core.catalog import Catalog, Loaded
 from sparsecode_service.core.errors import Damaged, NotFound, StoreDown, TooLarge
+from sparsecode_service.core.names import ids_in
 from sparsecode_service.core.record import Record
 from sparsecode_service.core.registry import Registry
 from sparsecode_service.core.stores import open_store
@@ -63,7 +64,7 @@ class Service:
         self.access = Access(settings)
         self.log = logs.RequestLog()
         self.traces = _start_traces(settings.otlp_endpoint) if settings.otlp_endpoint else None
-        self.version = version("sparsecode")
+        self.version = __version__
         self._instruction_set = native.instruction_set()
         catalog = Catalog(open_store(settings.store), settings.threads)
         self.registry = Registry(catalog, settings.dictionary_cache_bytes)
@@ -78,8 +79,9 @@ class Service:
         """What must happen before the server turns ready."""
         while not all(gpu.examined.is_set() for gpu in self.batcher.gpus):
             await asyncio.sleep(0.05)
-        for dict_id in self.settings.preload.replace(",", " ").split():
-            await self._preload(dict_id)
+        deadline = time.monotonic() + self.settings.request_timeout
+        for dict_id in ids_in(self.settings.preload):
+            await self._preload(dict_id, deadline)
 
     def close(self) -> None:
         self.batcher.close()
@@ -134,7 +136,7 @@ class Service:
     async def decode(
         self, dictionary: Loaded, codes: Codes, options: Mapping[str, Any], hold: Hold
     ) -> Array:
-        check_digest(dictionary, options)
+        check_digest(dictionary, options, "; to decode with a paired dictionary, leave out digest")
         atoms = dictionary.atoms
         values = len(codes) * atoms.signal_length
         check_count(values, self.settings.max_signal_bytes, "the decoded signals would have")
@@ -162,16 +164,16 @@ class Service:
             "limits": self.settings.model_dump(include=limits),
         }
 
-    async def _preload(self, dict_id: str) -> None:
-        """Waits for a store that is down. One bad name must not keep all replicas from serving."""
+    async def _preload(self, dict_id: str, deadline: float) -> None:
+        """Waits a while for a store that is down. One bad name must not keep a replica unready."""
         while True:
             try:
                 dictionary = await self.registry.get(dict_id)
                 break
-            except StoreDown:
-                await asyncio.sleep(1)
-            except (NotFound, Damaged) as error:
-                return logs.event(logging.ERROR, f"not preloaded: {error}")
+            except (StoreDown, NotFound, Damaged) as error:
+                if not isinstance(error, StoreDown) or time.monotonic() > deadline:
+                    return logs.event(logging.ERROR, f"not preloaded: {error}")
+            await asyncio.sleep(1)
         # Solving a signal computes the Gram matrix.
         with Hold(Budget(sys.maxsize)) as hold:
             signal = np.zeros(dictionary.atoms.signal_length)

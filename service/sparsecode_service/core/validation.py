@@ -20,12 +20,12 @@ from sparsecode_service.core.catalog import Loaded
 from sparsecode_service.core.errors import DigestMismatch, TooLarge
 
 
-def check_digest(dictionary: Loaded, options: Mapping[str, Any]) -> None:
+def check_digest(dictionary: Loaded, options: Mapping[str, Any], advice: str = "") -> None:
     record = dictionary.record
     if options.get("digest", record.digest) != record.digest:
         raise DigestMismatch(
             f"{record.id!r} is now the dictionary with the digest {record.digest}, "
-            f"not {options['digest']}"
+            f"not {options['digest']}{advice}"
         )
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import asyncio
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -13,46 +14,40 @@ import numpy as np
 from sparsecode.arrays import Array
 from sparsecode.codes import Codes
 from sparsecode.errors import InvalidInput, quoted
-from sparsecode.files.formats import from_document, read_array, recognise
+from sparsecode.files.formats import cropped, from_document, read_array
+from sparsecode.files.found import Found
+from sparsecode.files.gzip import expanded_pieces
 from sparsecode.files.json import read_json
 from sparsecode.files.nested import LongList, to_array, to_ragged
 from sparsecode.files.npy import read_npy, read_npz
-from sparsecode.options import Option, checked, unknown_option
+from sparsecode.files.signatures import recognise
+from sparsecode.options import FILE_OPTIONS, Option, checked, unknown_option
 from sparsecode_service.core.catalog import Loaded
 from sparsecode_service.core.errors import Unreadable, UnsupportedType
 from sparsecode_service.core.service import sized
 from sparsecode_service.core.validation import check_atom_count, codes_from
 from sparsecode_service.msgpack import MAP_STARTS, read_msgpack
 from sparsecode_service.rest.call import Call
+from sparsecode_service.rest.multipart import parts_of
 
 JSON, MSGPACK = "application/json", "application/msgpack"
 NPY, NPZ = "application/x-npy", "application/x-npz"
 ALIASES = {"application/x-msgpack": MSGPACK, "application/vnd.msgpack": MSGPACK}
 MAT, SAFETENSORS, TEXT = "application/x-matlab-data", "application/x-safetensors", "text/csv"
 ARRAY_FORMATS = (JSON, MSGPACK, NPY, NPZ, MAT, SAFETENSORS, TEXT)
-_FORMATS = {"json": JSON, "npy": NPY, "npz": NPZ, "mat5": MAT, "hdf5": MAT, "text": TEXT}
-_FORMATS |= {"safetensors": SAFETENSORS}
+MULTIPART, CURL_DEFAULT = "multipart/form-data", "application/x-www-form-urlencoded"
+_FORMATS = {"json": JSON, "npy": NPY, "npz": NPZ, "safetensors": SAFETENSORS}
+_FORMATS |= dict.fromkeys(("mat4", "mat5", "hdf5", "octave"), MAT)
 # Other names that browsers and tools give to files. Windows calls any .csv file Excel's.
 _VAGUE = (
     *("text/plain", "text/tab-separated-values", "application/csv", "application/vnd.ms-excel"),
-    *("application/zip", "application/x-hdf5", "application/x-hdf"),
+    *("application/zip", "application/gzip", "application/x-gzip"),
+    *("application/x-hdf5", "application/x-hdf", "application/x-netcdf"),
 )
-_UNSAID = (*_VAGUE, "", "application/x-www-form-urlencoded", "application/octet-stream")
+_UNSAID = (*_VAGUE, "", CURL_DEFAULT, "application/octet-stream")
+_USE_DATA_BINARY = "curl -d drops the line ends of a file, so send it with --data-binary"
 # What an answer of /encode holds beside the codes.
 _ABOUT_CODES = ("residual_norms", "stop_reasons", "solver", "path", "_is_array")
-
-
-class _Key(Option):
-    def check(self, name: str, value: Any) -> str:
-        if not isinstance(value, str):
-            raise InvalidInput(f"{name} is {quoted(value)}; use an array's name")
-        return value
-
-    def schema(self) -> dict[str, Any]:
-        return {"type": "string"}
-
-
-FILE_OPTIONS: dict[str, Option] = {"key": _Key("Which array, if the body holds several.")}
 
 
 class Upload(NamedTuple):
@@ -75,13 +70,17 @@ class Body:
     data: bytes | bytearray
     limit: int
     notes: Sequence[str] = ()
+    # `curl -d @file` drops a file's line ends, and this body may have come that way.
+    maybe_garbled: bool = False
 
     @property
     def most_bytes(self) -> int:
         """What it may hold once it is expanded."""
         if self.media_type in (NPZ, MAT):
             return self.limit
-        return len(self.data) * (16 if self.media_type == TEXT else 1)  # Text is slow to read.
+        if self.media_type == TEXT:  # It is slow to read, and Matrix Market's may be sparse.
+            return self.limit if b"%" in self.data[:16] else 16 * len(self.data)
+        return len(self.data)
 
     def fields(self, main: str) -> dict[str, Any]:
         """Its values by name. A bare array is called `main`."""
@@ -115,31 +114,52 @@ class Form:
     async def receive(self, call: Call, limit: int) -> tuple[Body, dict[str, Any]]:
         """The body and the query's options. What can be refused unread is refused first."""
         query = (self._cached_query if len(call.query) < 256 else self._parse_query)(call.query)
-        declared = call.header(b"content-type").partition(";")[0].strip().lower()
+        content_type = call.header(b"content-type")
+        declared = content_type.partition(";")[0].strip().lower()
         declared = ALIASES.get(declared, declared)
-        if declared not in self.media_types and declared not in _UNSAID:
-            raise self._unsupported(f"the content type {quoted(declared)} is not read here")
-        if call.headers.get(b"content-encoding", b"identity") != b"identity":
+        encoding = call.header(b"content-encoding").strip().lower()
+        if encoding not in ("", "identity", "gzip", "x-gzip"):
             raise UnsupportedType(
-                "compressed bodies are not read; send it with no Content-Encoding"
+                f"the Content-Encoding {quoted(encoding)} is not read; use gzip, or none"
             )
+        if declared not in self.media_types and declared not in (*_UNSAID, MULTIPART):
+            raise self._unsupported(f"the content type {quoted(declared)} is not read here")
         data = await call.body(limit)
+        garbled = declared == CURL_DEFAULT and b"\n" not in data and b"\r" not in data
+        if "gzip" in encoding:
+            data, garbled = await _gunzipped(call, data, limit), False
+        if declared == MULTIPART:
+            call.hold.add(len(data))
+            data, query = await asyncio.to_thread(self._from_form, data, content_type, query, limit)
+            declared = ""
+        if data.startswith(b"\x1f\x8b"):  # A .gz file.
+            data, garbled = await _gunzipped(call, data, limit), False
         if not data:
             raise Unreadable(f"the body is empty; send {self.main}")
         media_type = declared if declared in (JSON, MSGPACK) else _recognise(data)
         if declared not in (*_UNSAID, TEXT, media_type):
             raise Unreadable(f"the body is not {declared}, though its content type says so")
-        if not media_type:
-            raise self._unsupported("a torch file is read from local disk only")
         if media_type not in self.media_types:
             raise self._unsupported("the body's format is not one that is read here")
-        return Body(media_type, data, limit), query
+        return Body(
+            media_type, data, limit, (), garbled and media_type not in (JSON, MSGPACK)
+        ), query
 
     async def read_array(self, call: Call, limit: int) -> Upload:
         body, query = await self.receive(call, limit)
+        # One signal is often typed as one line. A dictionary of one row is all but unheard of.
+        if body.maybe_garbled and body.media_type == TEXT and self.main == "matrix":
+            raise Unreadable(
+                f"the table has no line end; {_USE_DATA_BINARY}, or if it is one row, end that row"
+            )
         expected = 0 if body.media_type in (MSGPACK, NPY) else 2 * len(body.data)
         call.hold.add(expected)
-        array, options = await sized(body.most_bytes, self._array, body, query)
+        try:
+            array, options = await sized(body.most_bytes, self._array, body, query)
+        except InvalidInput as error:
+            if body.maybe_garbled:
+                error.args = (f"{error}; {_USE_DATA_BINARY}",)
+            raise
         if array.flags.owndata or expected:
             call.hold.add(max(array.nbytes - expected, 0))
         return Upload(array, options, body.media_type, body.notes)
@@ -164,24 +184,51 @@ class Form:
         return codes_from(dictionary, *arrays), options
 
     def _array(self, body: Body, query: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
-        query = dict(query)
-        key = query.pop("key", None)
         if body.media_type not in (JSON, MSGPACK):
-            array, body.notes = read_array(body.data, key, body.limit)
-            return array, query
+            key, header, index_columns = map(query.get, FILE_OPTIONS)
+            array, body.notes = read_array(body.data, key, body.limit, header, index_columns)
+            return array, _without_file_options(query)
         fields = body.fields(self.main)
-        if "key" in fields:
-            given = checked({"key": fields.pop("key")}, FILE_OPTIONS).get("key", key)
-            if key not in (None, given):
-                raise InvalidInput("key is in the body and in the query, with different values")
-            key = given
+        key = (
+            self._options({"key": fields.pop("key")}, query, ()).get("key")
+            if "key" in fields
+            else query.get("key")
+        )
         if key not in (None, self.main):
-            return from_document(fields, key).array, self._beside(key, fields, query)
-        main = fields.pop(self.main, None)
-        options = self._options(fields, query, (self.main,))
-        if main is None:
-            raise InvalidInput(f"the body has no {self.main!r}")
-        return to_array(main, self.main), options
+            array, options = from_document(fields, key).array, self._beside(key, fields, query)
+        else:
+            main = fields.pop(self.main, None)
+            options = self._options(fields, query, (self.main,))
+            if main is None:
+                raise InvalidInput(f"the body has no {self.main!r}")
+            array = to_array(main, self.main)
+        if options.keys().isdisjoint(FILE_OPTIONS):
+            return array, options
+        found = cropped(Found(array), options.get("header"), options.get("index_columns"))
+        return found.array, _without_file_options(options)
+
+    def _from_form(
+        self, data: bytes | bytearray, content_type: str, query: dict[str, Any], limit: int
+    ) -> tuple[bytearray, dict[str, Any]]:
+        """The form's one file, and the options in its other fields."""
+        parts = parts_of(data, content_type)
+        files = [
+            p for p in parts if p.name == self.main or (p.is_file and p.name not in self.options)
+        ]
+        if len(files) != 1:
+            raise InvalidInput(
+                f"the form has {len(files)} files; send one, as with -F {self.main}=@FILE"
+            )
+        others = [part for part in parts if part is not files[0]]
+        texts = ((p.name, p.data.decode(errors="replace")) for p in others if not p.is_file)
+        fields = self._parse(texts, "form")
+        for part in others:
+            if part.is_file:
+                array = read_array(part.data, None, limit).array
+                fields[part.name] = (
+                    array.ravel() if part.name != "mask" and 1 in array.shape else array
+                )
+        return files[0].data, self._options(fields, query, ())
 
     def _beside(self, key: str, fields: dict[str, Any], query: dict[str, Any]) -> dict[str, Any]:
         """The options of a map from which `key` picks one of several arrays."""
@@ -207,14 +254,18 @@ class Form:
         return query | options
 
     def _parse_query(self, query: bytes) -> dict[str, Any]:
+        pairs = parse_qsl(query.decode("latin-1"), keep_blank_values=True)
+        return checked(self._parse(pairs, "query"), self.options)
+
+    def _parse(self, pairs: Iterable[tuple[str, str]], where: str) -> dict[str, Any]:
         options: dict[str, Any] = {}
-        for name, text in parse_qsl(query.decode("latin-1"), keep_blank_values=True):
+        for name, text in pairs:
             if name not in self.options:
                 raise unknown_option(name, self.options)
             if name in options:
-                raise InvalidInput(f"{name} is in the query twice; separate values with commas")
+                raise InvalidInput(f"{name} is in the {where} twice; separate values with commas")
             options[name] = self.options[name].parse(name, text)
-        return checked(options, self.options)
+        return options
 
     def _unsupported(self, reason: str) -> UnsupportedType:
         return UnsupportedType(f"{reason}; send one of {', '.join(self.media_types)}")
@@ -222,7 +273,21 @@ class Form:
 
 def _recognise(data: bytes | bytearray) -> str:
     kind = recognise(data)
-    return MSGPACK if kind == "text" and data[0] in MAP_STARTS else _FORMATS.get(kind, "")
+    # The reader refuses the formats that are for local files alone, by their names.
+    return MSGPACK if kind == "text" and data[0] in MAP_STARTS else _FORMATS.get(kind, TEXT)
+
+
+async def _gunzipped(call: Call, data: bytes | bytearray, limit: int) -> bytearray:
+    """Each piece is charged to the request before the next one is expanded."""
+    whole, pieces = bytearray(), expanded_pieces(data, limit)
+    while piece := await asyncio.to_thread(next, pieces, b""):
+        call.hold.add(len(piece))
+        whole += piece
+    return whole
+
+
+def _without_file_options(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in FILE_OPTIONS}
 
 
 def _compress(indices: Any, coefficients: Any) -> tuple[Array, Array, Array]:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from fastapi import APIRouter
 
+from sparsecode.options import FILE_OPTIONS
 from sparsecode_service.core.service import size_of, sized
 from sparsecode_service.core.wire import DECODE_OPTIONS, REQUEST_OPTIONS
 from sparsecode_service.rest import answers, openapi
 from sparsecode_service.rest.answers import CODE_FORMATS, SIGNAL_FORMATS, negotiate
-from sparsecode_service.rest.bodies import ARRAY_FORMATS, FILE_OPTIONS, JSON, MSGPACK, NPZ, Form
+from sparsecode_service.rest.bodies import ARRAY_FORMATS, JSON, MSGPACK, NPZ, Form
 from sparsecode_service.rest.call import CurrentCall
 from sparsecode_service.rest.openapi import DictionaryId
 from sparsecode_service.rest.reply import Reply

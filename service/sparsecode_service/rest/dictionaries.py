@@ -8,12 +8,12 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 
 from sparsecode.files.npy import write_npy
-from sparsecode.options import DICTIONARY_OPTIONS, unknown_option
+from sparsecode.options import DICTIONARY_OPTIONS, FILE_OPTIONS, unknown_option
 from sparsecode_service.core.catalog import Page
 from sparsecode_service.core.names import check_id
 from sparsecode_service.core.record import Record
 from sparsecode_service.rest import openapi
-from sparsecode_service.rest.bodies import ARRAY_FORMATS, FILE_OPTIONS, NPY, Form
+from sparsecode_service.rest.bodies import ARRAY_FORMATS, NPY, Form
 from sparsecode_service.rest.call import Call, CurrentCall
 from sparsecode_service.rest.openapi import DictionaryId
 from sparsecode_service.rest.reply import Reply, json_reply

@@ -11,7 +11,7 @@ from fastapi import Path
 from sparsecode.codes import STOP_REASONS
 from sparsecode_service import example
 from sparsecode_service.core.names import ID_PATTERN
-from sparsecode_service.rest.bodies import JSON, Form
+from sparsecode_service.rest.bodies import JSON, MULTIPART, Form
 
 Schema = dict[str, Any]
 
@@ -89,6 +89,7 @@ def takes(form: Form) -> Schema:
     options = {name: o.schema() | {"description": o.help} for name, o in form.options.items()}
     content: Schema = {media_type: {"schema": _BINARY} for media_type in form.media_types}
     content[JSON] = {"schema": _object(arrays | options, required), "example": sample}
+    content[MULTIPART] = {"schema": _object({form.main: _BINARY} | options, [form.main])}
     parameters = [
         {"name": name, "in": "query", "explode": False, "description": o.help, "schema": o.schema()}
         for name, o in form.options.items()

@@ -1,11 +1,12 @@
-"""Tells a file's format from its bytes, and reads it."""
+"""Reads an array from a file or from bytes, whatever the format."""
 
 from __future__ import annotations
 
 import mmap
 import os
-import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,38 +14,61 @@ import numpy as np
 
 from sparsecode import machine
 from sparsecode.arrays import Array
-from sparsecode.errors import InvalidInput, Unreadable, quoted
-from sparsecode.files.found import Found, dense_from, entry_of, pick
+from sparsecode.errors import InvalidInput, LocalOnly, Unreadable, quoted
+from sparsecode.files.envi import header_beside, read_envi
+from sparsecode.files.found import Found, entry_of, pick, refuse_key
+from sparsecode.files.gzip import expanded
 from sparsecode.files.json import read_json
+from sparsecode.files.mat4 import read_mat4
 from sparsecode.files.mat5 import read_mat5
+from sparsecode.files.matrix_market import read_matrix_market
 from sparsecode.files.nested import LongList, to_array
-from sparsecode.files.npy import NPY_MAGIC, Bytes, read_npy, read_npz
+from sparsecode.files.npy import Bytes, pick_from_npz, read_npy
+from sparsecode.files.octave import read_octave
+from sparsecode.files.parquet import read_parquet
+from sparsecode.files.signatures import recognise
 from sparsecode.files.table import read_table
 from sparsecode.files.tensors import read_safetensors, read_torch
+from sparsecode.files.xlsx import read_xlsx
+from sparsecode.options import FILE_OPTIONS, checked
 
-_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-_TORCH = re.compile(rb"PK\x03\x04.{26}[^\0]{0,255}/data\.pkl|\x80\x02\x8a\x0al\xfc\x9cF", re.DOTALL)
-# White space, byte-order marks, and the zeros of UTF-16.
-_BEFORE_JSON = b" \t\r\n\0\xef\xbb\xbf\xfe\xff"
+# Their libraries are not made for files from strangers, or need a second file.
+_LOCAL_ONLY = {
+    "torch": ("a torch file", "safetensors"),
+    "xlsx": ("an Excel workbook", ".csv"),
+    "parquet": ("a Parquet file", ".npy"),
+    "envi": ("an ENVI header", ".npy"),
+}
+_WITH_NAMES = {"npz": pick_from_npz, "mat4": read_mat4, "mat5": read_mat5, "octave": read_octave}
 
 
-def load_array(path: str | os.PathLike[str], key: str | None = None) -> Array:
-    """Reads .npy, .npz, .mat, safetensors, torch, JSON or delimited text, whatever its name.
+def load_array(
+    path: str | os.PathLike[str],
+    key: str | None = None,
+    *,
+    header: bool | None = None,
+    index_columns: int | None = None,
+) -> Array:
+    """Reads an array in any of the formats of docs/files.md, whatever the file's name.
 
-    What is skipped in a text file, such as a header, is reported in a warning.
+    What is skipped, such as a header or a column of wavelengths, is reported in a warning.
 
     Args:
         path: The file.
         key: Which array, if the file holds several.
+        header: Whether the first row of cells is not data. By default that is worked out.
+        index_columns: How many leading columns are not data. By default that is worked out.
     """
-    array, notes = open_array(Path(path), key)
+    options = checked({"key": key, "header": header, "index_columns": index_columns}, FILE_OPTIONS)
+    array, notes = open_array(Path(path), **options)
     if notes:
         warnings.warn(f"{os.fspath(path)}: {'; '.join(notes)}", stacklevel=2)
     return array if array.flags.writeable else array.copy("K")
 
 
-def open_array(path: Path, key: str | None = None) -> Found:
-    """The array may be a read-only map of the file, which can be larger than memory."""
+@contextmanager
+def opened(path: Path) -> Iterator[Bytes]:
+    """The file's bytes, mapped if they can be. An error inside the block names the file."""
     data: Bytes
     with path.open("rb") as file:
         try:
@@ -52,40 +76,56 @@ def open_array(path: Path, key: str | None = None) -> Found:
         except (OSError, ValueError):  # A pipe, or an empty file.
             data = file.read()
     try:
-        if recognise(data) == "torch":
-            return Found(read_torch(path, key))
-        return read_array(data, key, machine.memory(), trusted=True)
+        yield data
     except InvalidInput as error:
         raise type(error)(f"{path}: {error}") from None
 
 
-def recognise(data: Bytes) -> str:
-    start = bytes(data[:1024])
-    if start.startswith(NPY_MAGIC):
-        return "npy"
-    if _TORCH.match(start):
-        return "torch"
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "npz"
-    if _HDF5_MAGIC in (start[:8], start[512:520]):
-        return "hdf5"
-    if start[124:128] in (b"\0\x01IM", b"\x01\0MI"):
-        return "mat5"
-    if start[4:9] == b"\0\0\0\0{":
-        return "safetensors"
-    return "json" if start.lstrip(_BEFORE_JSON)[:1] in (b"{", b"[") else "text"
+def open_array(
+    path: Path, key: str | None = None, header: bool | None = None, index_columns: int | None = None
+) -> Found:
+    """The array may be a read-only map of the file, which can be larger than memory."""
+    limit = machine.memory()
+    with opened(path) as data:
+        envi_header = header_beside(path)
+        match "envi" if envi_header else recognise(data):
+            case "xlsx":
+                return read_xlsx(path, key, limit, header, index_columns)
+            case "parquet":  # Its header is its columns' names, and never one of its rows.
+                return read_parquet(path, key, index_columns)
+            case "envi":
+                refuse_key(key)
+                found = read_envi(envi_header or path, envi_header and path, limit)
+            case "torch":
+                found = Found(read_torch(path, key))
+            case _:
+                return read_array(data, key, limit, header, index_columns, trusted=True)
+        return cropped(found, header, index_columns)
 
 
-def read_array(data: Bytes, key: str | None, limit: int, *, trusted: bool = False) -> Found:
+def read_array(
+    data: Bytes,
+    key: str | None,
+    limit: int,
+    header: bool | None = None,
+    index_columns: int | None = None,
+    *,
+    trusted: bool = False,
+) -> Found:
     """Nothing expands to over `limit` bytes, and no other file is opened."""
-    match recognise(data):
+    kind = recognise(data)
+    if kind == "gzip":
+        data = expanded(data, limit)
+        kind = recognise(data)
+    if kind in ("text", "npy", "matrix_market"):
+        refuse_key(key)
+    match kind:
+        case "text":
+            return read_table(data, limit, header, index_columns)
         case "npy":
-            refuse_key(key)
             found = Found(read_npy(data))
-        case "npz":
-            found = Found(_from_npz(read_npz(data, limit), key, limit))
-        case "mat5":
-            found = Found(read_mat5(data, key, limit))
+        case "matrix_market":
+            found = Found(read_matrix_market(data, limit))
         case "hdf5":
             from sparsecode.files.hdf5 import read_hdf5, read_hdf5_apart
 
@@ -94,19 +134,30 @@ def read_array(data: Bytes, key: str | None, limit: int, *, trusted: bool = Fals
             found = Found(read_safetensors(data, key))
         case "json":
             found = from_document(read_json(bytes(data)), key)
-        case "text":
-            refuse_key(key)
-            found = read_table(data, limit)
+        case "gzip":
+            raise Unreadable("the file is compressed with gzip twice; unpack it first")
+        case _ if kind in _WITH_NAMES:
+            found = Found(_WITH_NAMES[kind](data, key, limit))
         case _:
-            raise Unreadable("a torch file is read from local disk only; send safetensors")
+            what, instead = _LOCAL_ONLY[kind]
+            raise LocalOnly(
+                f"{what} is read from local disk only, and not from inside gzip; "
+                f"give it to the command line or to load_array, or save it as {instead}"
+            )
     if found.array.dtype.kind not in "fiubc":
         raise InvalidInput(f"the array holds values of type {found.array.dtype}, not numbers")
-    return found
+    return cropped(found, header, index_columns)
 
 
-def refuse_key(key: str | None) -> None:
-    if key is not None:
-        raise InvalidInput(f"key is {quoted(key)}, but there is one array with no name; drop key")
+def cropped(found: Found, header: bool | None, index_columns: int | None) -> Found:
+    """An array that is no table of cells is all data, unless these options say otherwise."""
+    if not (header or index_columns):
+        return found
+    rows, columns = int(bool(header)), index_columns or 0
+    shape = found.array.shape
+    if len(shape) != 2 or shape[0] <= rows or shape[1] <= columns:
+        raise InvalidInput(f"header and index_columns leave nothing of an array of shape {shape}")
+    return Found(found.array[rows:, columns:], found.notes)
 
 
 def from_document(document: Any, key: str | None) -> Found:
@@ -129,17 +180,3 @@ def from_document(document: Any, key: str | None) -> Found:
     array = pick(entries, key)
     others = [name for name in document if name not in lists]
     return Found(array, [f"skipped the fields {quoted(others)}"] if others else [])
-
-
-def _from_npz(arrays: dict[str, Array], key: str | None, limit: int) -> Array:
-    if key is not None or not {"format", "shape", "indptr", "indices", "data"} <= arrays.keys():
-        return pick({name: entry_of(array) for name, array in arrays.items()}, key)
-    try:  # SciPy's sparse matrix.
-        by_rows = {"csr": True, "csc": False}[str(arrays["format"].astype("U3").item())]
-        length = int(arrays["shape"][int(by_rows)])
-        dense = dense_from(length, arrays["indptr"], arrays["indices"], arrays["data"], limit)
-    except InvalidInput:
-        raise
-    except (ValueError, LookupError, TypeError, OverflowError):
-        raise Unreadable("the .npz file's sparse matrix is not valid CSR or CSC") from None
-    return dense.T if by_rows else dense

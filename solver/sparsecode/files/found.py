@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import importlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparsecode.arrays import Array
-from sparsecode.errors import InvalidInput, TooLarge, quoted
+from sparsecode.errors import InvalidInput, TooLarge, Unavailable, Unreadable, quoted
 
-MOST_ARRAYS = 10_000
+MOST_ARRAYS = 100_000
 _MOST_LISTED = 20
 
 
@@ -25,7 +28,7 @@ class Found(NamedTuple):
 class Entry(NamedTuple):
     """One of a file's arrays. It is not expanded or converted unless it is picked."""
 
-    shape: tuple[int, ...]
+    shape: tuple[int, ...] | str  # Or what it is, where the shape is not known beforehand.
     load: Callable[[], Array]
 
 
@@ -33,20 +36,57 @@ def entry_of(array: Array) -> Entry:
     return Entry(array.shape, lambda: array)
 
 
+def unreadable_entry(name: str, what: str, advice: str) -> Entry:
+    """Something that may hold the data. Listing it keeps another array from being taken for it."""
+
+    def refuse() -> Array:
+        raise InvalidInput(f"{quoted(name)} is {what}, which is not read; {advice}")
+
+    return Entry(f"({what})", refuse)
+
+
 def pick(entries: Mapping[str, Entry], key: str | None) -> Array:
-    if not entries:
+    return entries[choose({name: entry.shape for name, entry in entries.items()}, key)].load()
+
+
+def choose(shapes: Mapping[str, object], key: str | None) -> str:
+    """The name of the array that is meant."""
+    if not shapes:
         raise InvalidInput("the file holds no array of numbers")
-    if key is None and len(entries) == 1:
-        key = next(iter(entries))
-    if key is not None and key in entries:
-        return entries[key].load()
-    shown = [f"{name[:100]!r} {entry.shape}" for name, entry in entries.items()]
-    listed = ", ".join(shown[:_MOST_LISTED])
-    if len(shown) > _MOST_LISTED:
-        listed += f" and {len(shown) - _MOST_LISTED:,} more"
+    if key is None and len(shapes) == 1:
+        return next(iter(shapes))
+    if key is not None and key in shapes:
+        return key
+    listed = ", ".join(f"{n[:100]!r} {shape}" for n, shape in islice(shapes.items(), _MOST_LISTED))
+    if len(shapes) > _MOST_LISTED:
+        listed += f" and {len(shapes) - _MOST_LISTED:,} more"
     if key is None:
-        raise InvalidInput(f"the file holds {len(shown)} arrays; pick one with key: {listed}")
+        raise InvalidInput(f"the file holds {len(shapes)} arrays; pick one with key: {listed}")
     raise InvalidInput(f"the file has no array of numbers called {quoted(key)}; it has {listed}")
+
+
+def refuse_key(key: str | None) -> None:
+    if key is not None:
+        raise InvalidInput(f"key is {quoted(key)}, but there is one array with no name; drop key")
+
+
+@contextmanager
+def damage_in(what: str, *faults: type[Exception]) -> Iterator[None]:
+    """Reports what a parser trips over as damage to the file."""
+    faults += ValueError, LookupError, OverflowError, TypeError
+    try:
+        yield
+    except InvalidInput:
+        raise
+    except faults as error:
+        raise Unreadable(f"{what} is damaged: {str(error)[:100]}") from None
+
+
+def optional_module(name: str, what: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise Unavailable(f"{what} needs sparsecode's 'files' extra, which has {name}") from None
 
 
 def check_size(shape: Sequence[int], dtype: np.dtype[Any], limit: int) -> None:
@@ -63,19 +103,3 @@ def complex_from(real: Array, imaginary: Array) -> Array:
     array = real.astype(np.complex64 if real.dtype.char == "f" else np.complex128)
     array.imag = imaginary
     return array
-
-
-def dense_from(rows: int, starts: Array, indices: Array, values: Array, limit: int) -> Array:
-    """A matrix that was stored in compressed columns."""
-    shape = (rows, len(starts) - 1)
-    check_size(shape, values.dtype, limit)
-    counts: Array = np.diff(starts.astype(np.int64))
-    total = int(starts[-1])
-    indices = indices[:total].astype(np.int64)
-    if starts[0] or (counts < 0).any() or total > min(len(indices), len(values)):
-        raise ValueError("a sparse matrix's columns do not add up")
-    if (indices < 0).any():
-        raise ValueError("a sparse matrix has a negative index")
-    dense = np.zeros(shape, values.dtype)
-    np.add.at(dense, (indices, np.repeat(np.arange(shape[1]), counts)), values[:total])
-    return dense

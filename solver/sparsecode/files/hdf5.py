@@ -1,4 +1,4 @@
-"""MATLAB's .mat files of version 7.3, which are HDF5.
+"""HDF5, which NetCDF 4 and MATLAB's .mat files of version 7.3 are too.
 
 A damaged file can crash the HDF5 library, hang it, or make it expand a chunk without limit. So an
 upload is read by a process of its own, which runs this module with bounds on time and memory.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import itertools
 import json
 import os
 import subprocess
@@ -27,10 +28,13 @@ from sparsecode.files.found import (
     check_entries,
     check_size,
     complex_from,
-    dense_from,
     pick,
+    unreadable_entry,
 )
+from sparsecode.files.mat5 import matlab_object
 from sparsecode.files.npy import Bytes, read_npy, write_npy
+from sparsecode.files.packing import unpacked
+from sparsecode.files.sparse import from_columns
 
 _SECONDS = 60
 _PROCESSES = threading.Semaphore(2)
@@ -43,11 +47,11 @@ def read_hdf5(data: Bytes, key: str | None, limit: int) -> Array:
 
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
-            # MATLAB stores columns first. Any other program's arrays are as they seem.
+            # MATLAB and Octave store columns first. Any other program's arrays are as they seem.
             matlab = data[:6] == b"MATLAB"
             entries = {}
-            for name, item in _items(file, "", []):
-                if entry := _entry(item, matlab, limit):
+            for name, item in _items(file, "", itertools.count(), 0):
+                if entry := _entry(name, item, matlab, limit):
                     entries[name] = entry
             return pick(entries, key)
     except InvalidInput:
@@ -76,53 +80,132 @@ def read_hdf5_apart(data: Bytes, key: str | None, limit: int) -> Array:
     return read_npy(done.stdout)
 
 
-def _items(group: Any, prefix: str, seen: list[Any]) -> Iterator[tuple[str, Any]]:
-    """Datasets and sparse matrices. No link is followed but a plain one."""
+def _items(item: Any, name: str, seen: Iterator[int], depth: int) -> Iterator[tuple[str, Any]]:
+    """All below `item` that is no group or cell. No link is followed but a plain one."""
     import h5py
 
-    for name in group:
-        seen.append(name)
-        check_entries(len(seen))
-        if name.startswith("#"):  # The insides of cells and objects.
-            continue
-        if isinstance(group.get(name, getlink=True), h5py.SoftLink):
-            continue
-        item = _member(group, name)
-        if isinstance(item, h5py.Dataset) or "MATLAB_sparse" in item.attrs:
-            yield prefix + name, item
-        elif isinstance(item, h5py.Group) and prefix.count(".") < 8:
-            yield from _items(item, f"{prefix}{name}.", seen)
+    check_entries(next(seen))
+    kind, dot = _matlab_class(item), "." * bool(name)
+    members: Iterator[tuple[str, Any]]
+    if item.attrs.get("MATLAB_empty", 0):
+        return
+    if depth > 8:
+        yield name, None
+        return
+    if (
+        isinstance(item, h5py.Group)
+        and "MATLAB_sparse" not in item.attrs
+        and kind in (None, "struct")
+    ):
+        # Names with a # are the insides of cells and objects.
+        plain = (
+            n
+            for n in item
+            if n[:1] != "#" and not isinstance(item.get(n, getlink=True), h5py.SoftLink)
+        )
+        members = ((f"{name}{dot}{each}", _member(item, each)) for each in plain)
+    elif (
+        isinstance(item, h5py.Dataset)
+        and h5py.check_dtype(ref=item.dtype)
+        and "#refs#" in item.file
+    ):
+        check_entries(item.size)
+        # With no class, it is one field of an array of structs.
+        struct, _, field = name.rpartition(".")
+        members = (
+            (
+                f"{name}{{{i}}}" if kind else f"{struct}({i}).{field}",
+                _local(item.file[reference], name),
+            )
+            for i, reference in enumerate(item[()].flat, 1)
+        )
+    else:
+        yield name, item
+        return
+    for member_name, member in members:
+        yield from _items(member, member_name, seen, depth + 1)
 
 
 def _member(group: Any, name: str) -> Any:
     import h5py
 
-    if "/" not in name and isinstance(group.get(name, getlink=True), h5py.HardLink):
-        item = group[name]
-        if not isinstance(item, h5py.Dataset) or not (item.is_virtual or item.external):
-            return item
-    raise InvalidInput(
-        f"{quoted(name)} refers to another file, which is never opened; save the values themselves"
-    )
+    plain = "/" not in name and isinstance(group.get(name, getlink=True), h5py.HardLink)
+    return _local(group[name] if plain else None, name)
 
 
-def _entry(item: Any, matlab: bool, limit: int) -> Entry | None:
-    kind = item.attrs.get("MATLAB_class", "double")
-    kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-    if not kind.startswith(_NUMERIC) or item.attrs.get("MATLAB_empty", 0):
+def _local(item: Any, name: str) -> Any:
+    if item is None or getattr(item, "is_virtual", False) or getattr(item, "external", None):
+        raise InvalidInput(
+            f"{quoted(name)} refers to another file, which is never opened; "
+            "save the values themselves"
+        )
+    return item
+
+
+def _matlab_class(item: Any) -> str | None:
+    kind = item.attrs.get("MATLAB_class")
+    return kind.decode() if isinstance(kind, bytes) else None if kind is None else str(kind)
+
+
+def _entry(name: str, item: Any, matlab: bool, limit: int) -> Entry | None:
+    if item is None:
+        return unreadable_entry(name, "nested too deeply", "save the array by itself")
+    kind = _matlab_class(item) or "double"
+    if kind in ("char", "string", "function_handle"):
         return None
+    if not kind.startswith(_NUMERIC):
+        return matlab_object(name)
     if "MATLAB_sparse" in item.attrs:
         shape = (int(item.attrs["MATLAB_sparse"]), len(_member(item, "jc")) - 1)
         return Entry(shape, partial(_sparse, item, shape[0], limit))
-    if item.shape is None or not (item.dtype.kind in "fiubc" or _is_pair(item.dtype)):
+    if getattr(item, "shape", None) is None or _is_bare_dimension(item):
         return None
+    if item.dtype.kind == "V" and not _is_pair(item.dtype):
+        return unreadable_entry(name, "an array of records", "save it as a plain matrix")
+    if item.dtype.kind not in "fiubcV":
+        return None
+
+    by_columns = matlab or "OCTAVE_NEW_FORMAT" in item.parent.attrs
 
     def load() -> Array:
         values = _values(item, limit)
-        values = values.astype(bool) if kind == "logical" else values
-        return values.T if matlab else values
+        if by_columns:
+            return (values.astype(bool) if kind == "logical" else values).T
+        return _as_its_attributes_say(values, item.attrs, limit)
 
-    return Entry(item.shape[::-1] if matlab else item.shape, load)
+    return Entry(item.shape[::-1] if by_columns else item.shape, load)
+
+
+def _is_bare_dimension(dataset: Any) -> bool:
+    """NetCDF keeps an empty dataset for each dimension that has no values."""
+    label = dataset.attrs.get("NAME")
+    return isinstance(label, bytes) and label.startswith(b"This is a netCDF dimension but not")
+
+
+def _as_its_attributes_say(values: Array, attributes: Any, limit: int) -> Array:
+    """By the CF conventions, which NetCDF and most remote-sensing products follow."""
+
+    def numbers(*names: str) -> Array:
+        found = [np.ravel(attributes[name]) for name in names if name in attributes]
+        return np.concatenate(found) if found else np.empty(0, values.dtype)
+
+    unsigned = (
+        str(attributes.get("_Unsigned")).lower() in ("true", "b'true'") and values.dtype.kind == "i"
+    )
+    kind = values.dtype.str.replace("i", "u") if unsigned else values.dtype
+
+    def stored(given: Array) -> Array:
+        """As the values are stored, so that 1e20 in float64 finds 1e20 in float32."""
+        narrowed = values.dtype.kind == "f" or unsigned
+        return given.astype(values.dtype).view(kind) if narrowed else given
+
+    plain = values.view(kind)
+    missing = np.isin(plain, stored(numbers("_FillValue", "missing_value")))
+    for low in (*stored(numbers("valid_range"))[:1], *stored(numbers("valid_min"))[:1]):
+        missing |= plain < low
+    for high in (*stored(numbers("valid_range"))[1:2], *stored(numbers("valid_max"))[:1]):
+        missing |= plain > high
+    return unpacked(plain, numbers("scale_factor"), numbers("add_offset"), missing, limit)
 
 
 def _is_pair(dtype: np.dtype[Any]) -> bool:
@@ -141,7 +224,7 @@ def _sparse(group: Any, rows: int, limit: int) -> Array:
         _values(_member(group, name), limit).ravel() if name in list(group) else np.empty(0)
         for name in ("jc", "ir", "data")
     )
-    return dense_from(rows, starts, indices, values, limit)
+    return from_columns(rows, starts, indices, values, limit)
 
 
 def _serve(key: str | None, limit: int) -> int:

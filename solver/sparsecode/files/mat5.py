@@ -5,28 +5,31 @@ SciPy's reader is native code that trusts the file: it can crash, and expands wi
 
 from __future__ import annotations
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
 from sparsecode.arrays import Array
-from sparsecode.errors import InvalidInput, TooLarge, Unreadable
+from sparsecode.errors import TooLarge
 from sparsecode.files.found import (
     Entry,
     check_entries,
     check_size,
     complex_from,
-    dense_from,
+    damage_in,
     pick,
+    unreadable_entry,
 )
 from sparsecode.files.npy import Bytes
+from sparsecode.files.sparse import from_columns
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT, _SPARSE = 2, 5
+_CELL, _STRUCT, _TEXT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 4, 5, 16, 17
 _COMPLEX, _LOGICAL = 0x800, 0x200
 # How values are stored, and the class that they have: MATLAB stores whole doubles as integers.
 _STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
@@ -37,13 +40,16 @@ Element = tuple[int, memoryview]
 
 
 def read_mat5(data: Bytes, key: str | None, limit: int) -> Array:
-    """Its compressed variables may take `limit` bytes in all. A struct's field is `name.field`."""
-    try:
+    """Its compressed variables may take `limit` bytes in all.
+
+    Keys are spelled as in MATLAB: `name.field`, `name{1}` and `name(2).field`.
+    """
+    with damage_in("the .mat file", struct.error, zlib.error):
         return pick(_File(memoryview(data), limit).entries, key)
-    except InvalidInput:
-        raise
-    except (ValueError, LookupError, OverflowError, TypeError, struct.error, zlib.error) as error:
-        raise Unreadable(f"the .mat file is damaged: {str(error)[:100]}") from None
+
+
+def matlab_object(name: str) -> Entry:
+    return unreadable_entry(name, "an object, such as a table", "save it as a plain matrix")
 
 
 class _File:
@@ -91,24 +97,40 @@ class _File:
         parts = self._elements(body)
         [first] = islice(parts, 1)
         flags = int(self._values(first)[0])
-        if flags & 0xFF not in (_STRUCT, *_CLASSES):
+        kind = flags & 0xFF
+        if kind in (_TEXT, _FUNCTION):
             return
-        sizes, (_, own_name) = islice(parts, 2)
-        shape = tuple(map(int, self._values(sizes)[:33]))
-        if not 2 <= len(shape) <= 32 or min(shape) < 0:
-            raise ValueError("a variable has an impossible shape")
+        shape: tuple[int, ...] = ()
+        if kind != _OPAQUE:  # That alone has no shape.
+            [sizes] = islice(parts, 1)
+            shape = tuple(map(int, self._values(sizes)[:33]))
+            if not 2 <= len(shape) <= 32 or min(shape) < 0:
+                raise ValueError("a variable has an impossible shape")
+        [(_, own_name)] = islice(parts, 1)
         name = name or bytes(own_name[:255]).decode(errors="replace")
         if not name:  # MATLAB's own records of objects.
             return
-        if flags & 0xFF != _STRUCT:
+        if kind in _CLASSES:
             rest = list(islice(parts, 4))
             self.entries[name] = Entry(shape, lambda: self._array(flags, shape, rest))
-        elif shape == (1, 1) and depth < 8:
-            length, (_, names) = islice(parts, 2)
-            step = int(self._values(length)[0])
-            for start, (_, field) in zip(range(0, len(names), step), parts, strict=False):
-                label = bytes(names[start : start + min(step, 255)]).partition(b"\0")[0]
-                self._add(field, f"{name}.{label.decode(errors='replace')}", depth + 1)
+        elif kind in (_CELL, _STRUCT) and depth < 8:
+            suffixes = (
+                self._fields(parts, shape) if kind == _STRUCT else (f"{{{i}}}" for i in count(1))
+            )
+            for suffix, (_, member) in zip(suffixes, parts, strict=False):
+                self._add(member, name + suffix, depth + 1)
+        elif kind != _OPAQUE or b"string" not in [bytes(part[:7]) for _, part in islice(parts, 2)]:
+            self.entries[name] = matlab_object(name)
+
+    def _fields(self, parts: Iterator[Element], shape: tuple[int, ...]) -> Iterator[str]:
+        """What each member of a struct, or of an array of structs, adds to its name."""
+        length, (_, names) = islice(parts, 2)
+        step = int(self._values(length)[0])
+        for number in range(math.prod(shape) if names and step > 0 else 0):
+            for start in range(0, len(names), step):
+                field = bytes(names[start : start + min(step, 255)]).partition(b"\0")[0]
+                index = "" if shape == (1, 1) else f"({number + 1})"
+                yield f"{index}.{field.decode(errors='replace')}"
 
     def _array(self, flags: int, shape: tuple[int, ...], parts: list[Element]) -> Array:
         sparse = flags & 0xFF == _SPARSE
@@ -127,4 +149,4 @@ class _File:
             if not sparse:
                 return values.reshape(shape, order="F")
             starts = self._values(parts[1]).reshape(shape[1] + 1)
-            return dense_from(shape[0], starts, self._values(parts[0]), values, self._limit)
+            return from_columns(shape[0], starts, self._values(parts[0]), values, self._limit)

@@ -69,3 +69,8 @@ def instruction_set() -> str:
 def new_kernel(matrix: Array, atoms_are_rows: bool, normalize: bool, threads: int) -> Kernel:
     kernel: Kernel = _build(instruction_set()).Kernel(matrix, atoms_are_rows, normalize, threads)
     return kernel
+
+
+def encode_products(*arguments: Any) -> tuple[Array, Array, Array, Array, Array]:
+    indptr, indices, values, norms, stops = _build(instruction_set()).encode_products(*arguments)
+    return indptr, indices, values, norms, stops

@@ -50,6 +50,7 @@ cdef extern from "kernel.h" namespace "sparsecode" nogil:
         const uint8_t* mask
         const uint8_t* leads
         void* path
+        double min_distance
 
     cdef struct AtomsView:
         const void* values
@@ -69,6 +70,18 @@ cdef extern from "kernel.h" namespace "sparsecode" nogil:
         void encode(const NativeGram* gram, const Batch& batch, Team& team) except +
 
     NativeKernel* new_kernel(const Matrix& matrix, bool normalize, Team& team) except +
+
+    cdef struct Products:
+        const void* gram
+        size_t atom_count
+        bool is_double
+        const double* lengths
+        const double* energies
+        double epsilon
+
+    void native_encode_products "sparsecode::encode_products"(
+        const Products& products, const Batch& batch, Team& team
+    ) except +
     bool native_cpu_supports "sparsecode::cpu_supports"(const char* target)
 
 
@@ -179,6 +192,7 @@ cdef class Kernel:
     def encode(
         self, Gram gram, signals, most_atoms, max_residual, max_relative_residual, int threads,
         *, bint ols=False, bint nonnegative=False, int width=1, mask=None, leads=None, path=None,
+        double min_distance=0,
     ):
         cdef const NativeGram* native_gram = NULL
         if gram is not None:
@@ -186,45 +200,81 @@ cdef class Kernel:
                 raise TypeError("the Gram matrix belongs to another dictionary")
             native_gram = gram.native.get()
         cdef Batch batch
-        cdef size_t b, most, room = 0, path_room = 0, count = len(signals)
+        cdef size_t count = len(signals)
         batch.count = count
         batch.signals = address(signals, count * self.signal_length, self.itemsize)
-        batch.most_atoms.data = <int32_t*>rule(most_atoms, count, 4, &batch.most_atoms.step)
-        batch.max_residual.data = <double*>rule(max_residual, count, 8, &batch.max_residual.step)
-        batch.max_relative_residual.data = <double*>rule(
-            max_relative_residual, count, 8, &batch.max_relative_residual.step
-        )
-        for b in range(count):
-            most = batch.most_atoms.data[b * batch.most_atoms.step]
-            room += most
-            path_room += most * (most + 1) // 2
         batch.variant.ols, batch.variant.nonnegative, batch.variant.width = ols, nonnegative, width
+        batch.min_distance = min_distance
         if mask is not None:
             batch.mask = <uint8_t*>address(mask, count * self.signal_length, 1)
         if leads is not None:
             batch.leads = <uint8_t*>address(leads, count, 1)
-        if path is not None:
-            batch.path = address(path[: path_room * width], path_room * width, self.itemsize)
-
-        # Room that no signal takes is never touched, so it costs no memory.
-        indices, coefficients = np.empty(room, np.int32), np.empty(room * width, self.dtype)
-        indptr = np.empty(count + 1, np.int64)
-        norms, stops = np.empty(count, np.float64), np.empty(count, np.uint8)
-        batch.indices = <int32_t*>address(indices, room, 4)
-        batch.coefficients = address(coefficients, room * width, self.itemsize)
-        batch.indptr = <int64_t*>address(indptr, count + 1, 8)
-        batch.residual_norms = <double*>address(norms, count, 8)
-        batch.stops = <uint8_t*>address(stops, count, 1)
-
+        set_rules(&batch, most_atoms, max_residual, max_relative_residual)
+        answer = new_answer(&batch, self.dtype, path)
         cdef unique_ptr[Team] team = unique_ptr[Team](new_team(threads))
         with nogil:
             self.native.get().encode(native_gram, batch, team.get()[0])
-        if <size_t>batch.indptr[count] < room:
-            indices.resize(batch.indptr[count], refcheck=False)
-            coefficients.resize(batch.indptr[count] * width, refcheck=False)
-        return indptr, indices, coefficients, norms, stops
+        return trimmed(&batch, answer)
+
+
+def encode_products(
+    gram, lengths, correlations, energies, double epsilon, most_atoms, max_residual, path,
+    int threads,
+):
+    cdef size_t atom_count = len(gram), count = len(correlations)
+    cdef Products products = Products(
+        address(gram, atom_count * atom_count, gram.itemsize), atom_count, gram.itemsize == 8,
+        <double*>address(lengths, atom_count, 8), <double*>address(energies, count, 8), epsilon,
+    )
+    cdef Batch batch
+    batch.count = count
+    batch.signals = address(correlations, count * atom_count, 8)
+    set_rules(&batch, most_atoms, max_residual, max_residual)
+    answer = new_answer(&batch, correlations.dtype, path)
+    cdef unique_ptr[Team] team = unique_ptr[Team](new_team(threads))
+    with nogil:
+        native_encode_products(products, batch, team.get()[0])
+    return trimmed(&batch, answer)
+
+
+cdef set_rules(Batch* batch, most_atoms, max_residual, max_relative_residual):
+    cdef size_t count = batch.count
+    batch.most_atoms.data = <int32_t*>rule(most_atoms, count, 4, &batch.most_atoms.step)
+    batch.max_residual.data = <double*>rule(max_residual, count, 8, &batch.max_residual.step)
+    batch.max_relative_residual.data = <double*>rule(
+        max_relative_residual, count, 8, &batch.max_relative_residual.step
+    )
 
 
 cdef void* rule(array, size_t count, size_t itemsize, size_t* step) except? NULL:
     step[0] = array.ndim
     return address(array, count if step[0] else 1, itemsize)
+
+
+cdef tuple new_answer(Batch* batch, dtype, path):
+    """The arrays that the kernel writes to. Room that no signal takes is never touched."""
+    cdef size_t b, most, room = 0, path_room = 0
+    cdef size_t count = batch.count, width = batch.variant.width, itemsize = dtype.itemsize
+    for b in range(count):
+        most = batch.most_atoms.data[b * batch.most_atoms.step]
+        room += most
+        path_room += most * (most + 1) // 2
+    if path is not None:
+        batch.path = address(path[: path_room * width], path_room * width, itemsize)
+    indices, coefficients = np.empty(room, np.int32), np.empty(room * width, dtype)
+    indptr = np.empty(count + 1, np.int64)
+    norms, stops = np.empty(count, np.float64), np.empty(count, np.uint8)
+    batch.indices = <int32_t*>address(indices, room, 4)
+    batch.coefficients = address(coefficients, room * width, itemsize)
+    batch.indptr = <int64_t*>address(indptr, count + 1, 8)
+    batch.residual_norms = <double*>address(norms, count, 8)
+    batch.stops = <uint8_t*>address(stops, count, 1)
+    return indptr, indices, coefficients, norms, stops
+
+
+cdef tuple trimmed(Batch* batch, tuple answer):
+    cdef int64_t used = batch.indptr[batch.count]
+    if used < len(answer[1]):
+        answer[1].resize(used, refcheck=False)
+        answer[2].resize(used * batch.variant.width, refcheck=False)
+    return answer

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from sparsecode.arrays import interleaved
 from sparsecode.atoms import Atoms
-from sparsecode.codes import Codes, path_starts
+from sparsecode.codes import Codes
 from sparsecode.problem import Problem
+from sparsecode.solvers.float64 import finish_in_float64
+from sparsecode.solvers.kernel import run_kernel
 from sparsecode.variant import PLAIN, Variant
 
 
@@ -25,29 +24,8 @@ class Naive:
         return None
 
     def solve(self, atoms: Atoms, prepared: object | None, problem: Problem, threads: int) -> Codes:
-        if problem.variant is PLAIN:
-            arrays = atoms.kernel.encode(prepared, problem.signals, *problem.rules, threads)
-            return Codes(*arrays, atoms.count, self.name)
-
-        variant, mask, path = problem.variant, problem.mask, None
-        if variant.return_path:
-            path = np.empty(len(problem) * problem.values_for_a_signal, atoms.dtype)
-        indptr, indices, values, norms, stops = atoms.kernel.encode(
-            prepared,
-            interleaved(problem.signals),
-            *problem.rules,
-            threads,
-            ols=variant.ols,
-            nonnegative=variant.nonnegative,
-            width=atoms.width,
-            mask=None if mask is None else np.ascontiguousarray(mask.repeat(atoms.width, axis=1)),
-            leads=problem.leads,
-            path=None if path is None else interleaved(path),
-        )
-        if path is not None:
-            path.resize(path_starts(indptr)[-1], refcheck=False)
-        coefficients = values.view(atoms.dtype)
-        return Codes(indptr, indices, coefficients, norms, stops, atoms.count, self.name, path)
+        codes = run_kernel(atoms, prepared, problem, threads, self.name)
+        return finish_in_float64(atoms, problem, codes, threads)
 
 
 class V0Blas(Naive):

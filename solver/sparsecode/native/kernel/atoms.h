@@ -14,23 +14,28 @@ struct Atoms {
       : signal_length(matrix.signal_length),
         count(matrix.atom_count),
         length(padded<T>(signal_length)),
-        stride(row_stride<T>(signal_length)),
+        compact(2 * signal_length < length),
+        stride(compact ? signal_length : row_stride<T>(signal_length)),
         padded_count(round_up(count, kAtomBlock)),
         normalized(normalize),
-        values(padded_count * stride),
-        exponents(padded_count),
-        energies(padded_count),
-        weights(padded_count) {
-    packed.length = round_up(signal_length, 2);
-    packed.count = padded_count;
-    packed.panels = Buffer<int16_t>(padded_count * packed.length);
-    packed.units = Buffer<float>(padded_count);
-    Buffer<T> errors(padded_count);
-    team.run(padded_count / kAtomBlock, 4.0 * padded_count * length, [&] {
-      Buffer<int16_t> rounded(kAtomBlock * row_stride<int16_t>(length));
+        values(count * stride + (compact ? length : 0)),
+        exponents(Buffer<int32_t>::zeros(padded_count)),
+        energies(Buffer<T>::zeros(padded_count)),
+        weights(padded_count),
+        packed(signal_length, count) {
+    if (compact) std::fill_n(&values[count * stride], length, T(0));
+    Buffer<T> errors(count);
+    team.run(padded_count / kAtomBlock, 4.0 * count * length, [&] {
+      Buffer<int16_t> rounded(packed.by_rows ? 0 : kAtomBlock * packed.row_stride);
+      Buffer<T> copy(compact ? length : 0);
       for (size_t block; team.next(block);) {
-        copy_block(matrix, block * kAtomBlock);
-        prepare_block(block * kAtomBlock, rounded.data(), errors.data());
+        const size_t first = block * kAtomBlock, size = std::min(kAtomBlock, count - first);
+        int16_t* integers = packed.by_rows ? packed.panels.data() : rounded.data();
+        copy_block(matrix, first, size);
+        for (size_t j = 0; j < size; ++j) {
+          errors[first + j] = prepare(first + j, copy.data(), integers + j * packed.row_stride);
+        }
+        if (!packed.by_rows) packed.pack_block(first, size, integers);
       }
     });
     weigh(normalize);
@@ -40,10 +45,24 @@ struct Atoms {
     }
   }
 
+  // `length` values may be read from here. Past `signal_length` they are zeros, or if the atoms are
+  // compact they are the next atoms, which a product with a padded vector ignores.
   const T* operator[](size_t j) const { return &values[j * stride]; }
 
+  T* copy_padded(size_t j, T* to) const {
+    std::fill(std::copy_n((*this)[j], signal_length, to), to + length, T(0));
+    return to;
+  }
+
+  size_t bytes() const {
+    return values.bytes() + exponents.bytes() + energies.bytes() + weights.bytes() +
+           packed.panels.bytes() + packed.units.bytes();
+  }
+
   const size_t signal_length, count;
-  const size_t length, stride, padded_count;
+  const size_t length;  // Of a padded vector.
+  const bool compact;   // Very short atoms are stored without padding, which would outweigh them.
+  const size_t stride, padded_count;
   const bool normalized;
   Buffer<T> values;
   Buffer<int32_t> exponents;
@@ -53,47 +72,35 @@ struct Atoms {
   T rounding = 0;  // The largest weight × ‖packed atom − atom‖.
 
  private:
-  void copy_block(const Matrix& matrix, size_t first) {
+  void copy_block(const Matrix& matrix, size_t first, size_t size) {
     const T* from = static_cast<const T*>(matrix.data);
-    const size_t real = std::min(kAtomBlock, count - first);
     T* to = &values[first * stride];
-    for (size_t j = 0; j < kAtomBlock; ++j) {
-      std::fill(to + j * stride + (j < real ? signal_length : 0), to + (j + 1) * stride, T(0));
+    for (size_t j = 0; j < size; ++j) {
+      std::fill(to + j * stride + signal_length, to + (j + 1) * stride, T(0));
     }
     if (matrix.atoms_are_rows) {
-      for (size_t j = 0; j < real; ++j) {
+      for (size_t j = 0; j < size; ++j) {
         std::copy_n(from + (first + j) * signal_length, signal_length, to + j * stride);
       }
     } else {
-      transpose(from + first, count, signal_length, real, to, stride);
+      transpose(from + first, count, signal_length, size, to, stride);
     }
   }
 
-  void prepare_block(size_t first, int16_t* rounded, T* errors) {
-    const size_t rounded_stride = row_stride<int16_t>(length);
-    for (size_t j = first; j < first + kAtomBlock; ++j) {
-      T* atom = &values[j * stride];
-      int16_t* integers = rounded + (j - first) * rounded_stride;
-      exponents[j] = bring_into_range(atom, length);
-      exponents[j] += bring_to_unit(atom, length, energies[j]);
-      if (!(energies[j] > 0 && std::isfinite(energies[j]))) {
-        std::fill_n(integers, length, 0);
-        exponents[j] = 0;
-        packed.units[j] = errors[j] = 0;
-        continue;
-      }
-      const auto [unit, error] = quantize(atom, length, integers);
-      packed.units[j] = float(unit);
-      errors[j] = error * unit;
+  // Scales atom j, rounds it to `integers`, and returns the error of that rounding.
+  T prepare(size_t j, T* copy, int16_t* integers) {
+    T* atom = compact ? copy_padded(j, copy) : &values[j * stride];
+    int exponent = bring_into_range(atom, length);
+    exponent += bring_to_unit(atom, length, energies[j]);
+    if (compact) std::copy_n(atom, signal_length, &values[j * stride]);
+    if (!(energies[j] > 0 && std::isfinite(energies[j]))) {
+      std::fill_n(integers, length, 0);
+      return 0;
     }
-    int32_t* to = reinterpret_cast<int32_t*>(&packed.panels[first * packed.length]);
-    for (size_t begin = 0; begin < packed.length; begin += kProductRun) {
-      const size_t pairs = std::min(kProductRun, packed.length - begin) / 2;
-      for (size_t j = 0; j < kAtomBlock; j += kPanelAtoms, to += pairs * kPanelAtoms) {
-        transpose(reinterpret_cast<const int32_t*>(rounded + j * rounded_stride + begin),
-                  rounded_stride / 2, kPanelAtoms, pairs, to, kPanelAtoms);
-      }
-    }
+    const auto [unit, error] = quantize(atom, length, integers);
+    exponents[j] = exponent;
+    packed.units[j] = float(unit);
+    return error * unit;
   }
 
   void weigh(bool normalize) {

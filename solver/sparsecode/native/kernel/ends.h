@@ -43,6 +43,9 @@ struct Signal {
     return fit.energy() <= fit.energy_floor() || std::sqrt(double(fit.energy())) <= target;
   }
 
+  // Why it stops when no atom can be added. In float32, float64 may be able to do better.
+  static constexpr Stop kNoAtomFound = sizeof(T) == 4 ? kOutOfDigits : kExhausted;
+
   // Measures the residual. The coefficients are refined too, unless they are final and sound.
   __attribute__((noinline)) void settle(Fit<T>& fit, bool full) const {
     const bool sound = !fit.ill_conditioned(), worn = fit.worn();
@@ -62,6 +65,11 @@ struct Signal {
   SPARSECODE_INLINE void deliver(const Batch& batch, const Fit<T>& fit, Stop stop,
                                  ExponentOf exponent_of, Piece<T>& piece) const {
     const int width = batch.variant.width, size = fit.size();
+    if (sizeof(T) == 4 && stop == kResidual && size < most_atoms * width &&
+        fit.energy() > target * target && fit.above_rounding_of_signal() &&
+        fit.energy() <= fit.energy_floor()) {
+      stop = kOutOfDigits;
+    }
     const auto append = [&](std::vector<T>& to, const T* scaled, int count) {
       to.resize(to.size() + count);
       T* out = to.data() + to.size() - count;

@@ -18,7 +18,7 @@ template <class T>
 class Fit {
  public:
   // `gram` may be null. No signal may take more than `capacity` atoms.
-  Fit(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, bool keeps_path)
+  Fit(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, const Batch& batch)
       : atoms_(atoms),
         gram_(gram),
         support_(capacity),
@@ -30,9 +30,11 @@ class Fit {
         row_(overlaps_ + room_for(capacity)),
         residual_(row_ + room_for(capacity)),
         spare_(residual_ + atoms.length),
+        copies_(atoms.compact ? (capacity + 1) * atoms.length : 0),
         spread_(1 / std::sqrt(T(atoms.signal_length))),
         dot_error_(rounding_depth<T>(atoms.length) * kEpsilon / 2),
-        keeps_path_(keeps_path) {}
+        dependent_(std::max(kDependent, T(batch.min_distance * batch.min_distance))),
+        keeps_path_(batch.path) {}
 
   void start(const T* signal, T energy) {
     for (int i = 0; i < size_; i += L) store(x_ + i, Vec<T>{}), store(drift_ + i, Vec<T>{});
@@ -43,6 +45,11 @@ class Fit {
     energy_ = signal_energy_ = anchor_mass_ = total_mass_ = energy;
     growth_ = 1;
     shaken_ = false;
+  }
+
+  // Atom j, padded with zeros. It stays valid for as long as it is picked.
+  SPARSECODE_INLINE const T* atom(int j) {
+    return atoms_.compact ? atoms_.copy_padded(j, &copies_[size_ * atoms_.length]) : atoms_[j];
   }
 
   int size() const { return size_; }
@@ -63,6 +70,12 @@ class Fit {
 
   // The ‖r‖² that rounding alone leaves in a perfect fit.
   T energy_floor() const { return (8 + 2 * size_) * kEpsilon * kEpsilon * total_mass_; }
+
+  // Whether the residual is far more than the signal's own rounding. If it is still below the
+  // floor, that is because large coefficients cancel.
+  bool above_rounding_of_signal() const {
+    return energy_ > 64 * (8 + 2 * size_) * kEpsilon * kEpsilon * signal_energy_;
+  }
 
   // How far a `correlation` may be from the true one. It combines a dot product for the anchor and
   // one for each atom, and over nearly constant vectors their roundings all lean the same way.
@@ -115,7 +128,7 @@ class Fit {
       // The subtraction lost half its digits, so form the direction itself.
       pivot = project(atom, row_, spare_);
       reach = 1 + dot(row_, row_, round_up(size_, L));
-      if (!(pivot > kDependent * reach)) return false;
+      if (!(pivot > dependent_ * reach)) return false;
       correlation = dot(spare_, anchor_, atoms_.length);
       shaken_ = true;
     }
@@ -221,8 +234,10 @@ class Fit {
   Buffer<T> numbers_, correction_;
   T *const x_, *const drift_, *const overlaps_, *const row_;  // One entry for each picked atom.
   T *const residual_, *const spare_;                          // One for each coordinate.
+  Buffer<T> copies_;  // The picked atoms, if the dictionary is compact.
   const T spread_;
   const T dot_error_;  // Of a product of two unit vectors, at worst.
+  const T dependent_;
   const bool keeps_path_;
   std::vector<T> path_;
 

@@ -86,7 +86,7 @@ class GeneralPursuit {
     // Only correlations straight from the real residual can show that no atom is left.
     const bool exhausted = fresh_;
     refine();
-    if (exhausted && running()) stop_ = kExhausted;
+    if (exhausted && running()) stop_ = in_doubt() ? Signal<T>::kNoAtomFound : kExhausted;
     if (running()) ask_for_correlations(rows);
   }
 
@@ -168,6 +168,18 @@ class GeneralPursuit {
       rows.push_back({member.fit.peek(energy), member.correlations.data()});
     }
     fresh_ = true;
+  }
+
+  // Whether more digits could show an atom to be of use. A clearly negative one never is.
+  bool in_doubt() {
+    if (!batch_.variant.nonnegative) return true;
+    const Member<T>& member = *group_.begin();
+    for (size_t j = 0; j < atoms_.count; ++j) {
+      const T correlation = member.correlations[j] / std::sqrt(picker_.energies()[j]);
+      if (!picker_.barred(j) && (correlation > 0 || !member.fit.significant(correlation)))
+        return true;
+    }
+    return false;
   }
 
   void pass_over_rounding() {

@@ -18,10 +18,11 @@ struct GramOf final : Gram {
     const size_t blocks = atoms.padded_count / kAtomBlock;
     const double entries = double(atoms.padded_count) * atoms.padded_count;
     team.run(blocks * blocks, entries * (4 + 0.5 * atoms.length / kLanes<T>), [&] {
-      Buffer<T> block(kAtomBlock * kAtomBlock);
+      Buffer<T> block(kAtomBlock * kAtomBlock),
+          copies(atoms.compact ? 2 * kAtomBlock * atoms.length : 0);
       for (size_t task; team.next(task);) {
         const size_t top = task / blocks * kAtomBlock, left = task % blocks * kAtomBlock;
-        if (left >= top) fill_block(atoms, top, left, block.data());
+        if (left >= top) fill_block(atoms, top, left, block.data(), copies.data());
       }
     });
     team.run(blocks, entries, [&] {
@@ -50,15 +51,23 @@ struct GramOf final : Gram {
 
  private:
   // Computes one block on or above the diagonal, and mirrors it.
-  void fill_block(const Atoms<T>& atoms, size_t top, size_t left, T* block) {
+  void fill_block(const Atoms<T>& atoms, size_t top, size_t left, T* block, T* copies) {
     constexpr int kRows = 4, kColumns = kRegisters / 8;
     const T *a[kAtomBlock], *b[kAtomBlock];
-    for (size_t j = 0; j < kAtomBlock; ++j) a[j] = atoms[top + j], b[j] = atoms[left + j];
+    // The last atom stands in for those that pad the block, whose weight is zero.
+    const auto atom = [&](size_t j, size_t slot) {
+      j = std::min(j, atoms.count - 1);
+      return atoms.compact ? atoms.copy_padded(j, copies + slot * atoms.length) : atoms[j];
+    };
+    for (size_t j = 0; j < kAtomBlock; ++j)
+      a[j] = atom(top + j, 2 * j), b[j] = atom(left + j, 2 * j + 1);
+    const size_t height = std::min(kAtomBlock, atoms.count - top),
+                 width = std::min(kAtomBlock, atoms.count - left);
     std::fill_n(block, kAtomBlock * kAtomBlock, T(0));
     for (size_t begin = 0; begin < atoms.length; begin += kOverlapRun<T>) {
       const size_t end = std::min(begin + kOverlapRun<T>, atoms.length);
-      for (size_t r = 0; r < kAtomBlock; r += kRows) {
-        for (size_t c = 0; c < kAtomBlock; c += kColumns) {
+      for (size_t r = 0; r < height; r += kRows) {
+        for (size_t c = 0; c < width; c += kColumns) {
           add_overlaps<kRows, kColumns>(a + r, b + c, begin, end, block + r * kAtomBlock + c,
                                         kAtomBlock);
         }

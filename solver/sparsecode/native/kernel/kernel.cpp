@@ -2,6 +2,7 @@
 
 #include <string_view>
 
+#include "from_products.h"
 #include "general_worker.h"
 #include "worker.h"
 
@@ -14,9 +15,8 @@ class KernelOf final : public Kernel {
   KernelOf(const Matrix& matrix, bool normalize, Team& team) : atoms_(matrix, normalize, team) {}
 
   AtomsView view() const override {
-    return {atoms_.values.data(),  atoms_.energies.data(),
-            atoms_.weights.data(), atoms_.exponents.data(),
-            atoms_.stride,         atoms_.values.bytes() + atoms_.packed.panels.bytes()};
+    return {atoms_.values.data(),    atoms_.energies.data(), atoms_.weights.data(),
+            atoms_.exponents.data(), atoms_.stride,          atoms_.bytes()};
   }
 
   size_t gram_bytes() const override { return GramOf<T>::bytes_for(atoms_.count); }
@@ -59,6 +59,20 @@ class KernelOf final : public Kernel {
 Kernel* new_kernel(const Matrix& matrix, bool normalize, Team& team) {
   if (matrix.is_double) return new KernelOf<double>(matrix, normalize, team);
   return new KernelOf<float>(matrix, normalize, team);
+}
+
+void encode_products(const Products& products, const Batch& batch, Team& team) {
+  Ledger<double> ledger(batch);
+  if (batch.count == 0) return;
+  const double steps = std::min(batch.most_atoms[0], 64) + 2;
+  const double cycles = double(products.atom_count) * steps * steps / 8 + 200 * steps;
+  const size_t task = size_t(1 + 1e5 / cycles);
+  team.run(divide_up(batch.count, task), cycles * batch.count, [&] {
+    PursuitFromProducts pursuit(products, batch, team);
+    for (size_t n; team.next(n);) {
+      ledger.enter(pursuit.solve(n * task, std::min(batch.count, (n + 1) * task)));
+    }
+  });
 }
 
 bool cpu_supports(const char* name) {

@@ -9,7 +9,15 @@
 namespace sparsecode {
 
 // The values are those of `Stop` in codes.py.
-enum Stop : uint8_t { kResidual, kSparsity, kExhausted, kOverflow, kNotFinite, kRunning };
+enum Stop : uint8_t {
+  kResidual,
+  kSparsity,
+  kExhausted,
+  kOverflow,
+  kNotFinite,
+  kOutOfDigits,
+  kRunning
+};
 
 // A user's dictionary, contiguous and row-major.
 struct Matrix {
@@ -49,6 +57,8 @@ struct Batch {
   const uint8_t* mask = nullptr;   // Like `signals`, which are zero where it is.
   const uint8_t* leads = nullptr;  // For each signal, whether it is the first of a group.
   void* path = nullptr;            // Room for the coefficients after each step.
+  // An atom this near the picked atoms' span counts as dependent, even if the precision can tell.
+  double min_distance = 0;
 
   bool plain() const {
     return !(variant.ols || variant.nonnegative || variant.width > 1 || mask || leads);
@@ -78,6 +88,20 @@ struct Kernel {
 };
 
 Kernel* new_kernel(const Matrix& matrix, bool normalize, Team& team);
+
+// A dictionary and signals of which only the inner products are known.
+struct Products {
+  const void* gram;  // AᵀA, contiguous.
+  size_t atom_count;
+  bool is_double;
+  const double* lengths;   // ‖atom‖
+  const double* energies;  // ‖y‖², for each signal; infinite if it is not known.
+  double epsilon;          // Of the precision that the products were computed in.
+};
+
+// OMP by plain |⟨r, atom⟩|. The batch's signals are rows of Aᵀy, and they and the codes are
+// float64. A signal stops as `kNotFinite` if it shows the Gram matrix not to be one.
+void encode_products(const Products& products, const Batch& batch, Team& team);
 
 // Whether this processor runs the build for "avx512", "avx2" or "baseline".
 bool cpu_supports(const char* target);

@@ -20,14 +20,25 @@ class Panels {
   // With `squared`, it holds the square of each entry: its product with a mask is the atoms'
   // energies under that mask.
   Panels(const Atoms<T>& atoms, bool squared)
-      : length_(atoms.signal_length), count_(atoms.padded_count), values_(length_ * count_) {
+      : atoms_(atoms),
+        squared_(squared),
+        length_(atoms.signal_length),
+        count_(atoms.packed.by_rows ? 0 : round_up(atoms.count, kWidth)),
+        values_(length_ * count_) {
     for (size_t j = 0; j < count_; j += kWidth) {
-      transpose(atoms[j], atoms.stride, kWidth, length_, &values_[j * length_], kWidth);
+      const size_t size = std::min<size_t>(kWidth, atoms.count - j);
+      if (size < kWidth) std::fill_n(&values_[j * length_], kWidth * length_, T(0));
+      transpose(atoms[j], atoms.stride, size, length_, &values_[j * length_], kWidth);
     }
     for (size_t i = 0; squared && i < length_ * count_; ++i) values_[i] *= values_[i];
   }
 
   void multiply(const std::vector<ExactRow<T>>& rows) const {
+    for (const ExactRow<T>& row : rows) {
+      std::fill(row.out + count_, row.out + atoms_.padded_count, T(0));
+      for (size_t j = 0; j < atoms_.packed.by_rows; ++j)
+        row.out[j] = multiply_unpacked(row.vector, j);
+    }
     for (size_t j = 0; j < count_; j += kWidth) {
       size_t r = 0;
       for (; r + 5 <= rows.size(); r += 5) multiply_panel<5>(j, &rows[r]);
@@ -38,6 +49,16 @@ class Panels {
 
  private:
   static constexpr int L = kLanes<T>, kVectors = kRegisters / 8, kWidth = kVectors * L;
+
+  T multiply_unpacked(const T* vector, size_t j) const {
+    if (!squared_) return dot(vector, atoms_[j], atoms_.length);
+    Vec<T> sum{};
+    for (size_t i = 0; i < atoms_.length; i += L) {
+      const Vec<T> entries = load(atoms_[j] + i);
+      sum = mul_add(entries * entries, load(vector + i), sum);
+    }
+    return sum_of<T>(sum);
+  }
 
   template <int Rows>
   __attribute__((noinline)) void multiply_panel(size_t first, const ExactRow<T>* rows) const {
@@ -61,6 +82,8 @@ class Panels {
     }
   }
 
+  const Atoms<T>& atoms_;
+  const bool squared_;
   const size_t length_, count_;
   Buffer<T> values_;
 };

@@ -57,6 +57,7 @@ class Picker {
   }
 
   void bar(int j) { weights_[j] = 0; }
+  bool barred(size_t j) const { return weights_[j] == 0; }
 
   // One pass carries the correlations forward and scores all atoms.
   void score(const Growth<T> growth, const std::vector<Voice<T>>& voices) {

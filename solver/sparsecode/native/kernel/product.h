@@ -48,11 +48,37 @@ Rounding<T> quantize(const T* values, size_t length, int16_t* out) {
   return {1 / factor, std::sqrt(sum_of<T>(energy)) + T(0.005) * T(1 + length / kProductRun)};
 }
 
+// Padded to a block, fewer atoms than this would take many times their own memory.
+constexpr size_t kFewAtoms = 16;
+
 struct PackedAtoms {
+  PackedAtoms(size_t signal_length, size_t atom_count)
+      : length(round_up(signal_length, 2)),
+        count(round_up(atom_count, kAtomBlock)),
+        row_stride(sparsecode::row_stride<int16_t>(signal_length)),
+        by_rows(atom_count < kFewAtoms && signal_length > kProductRun ? atom_count : 0),
+        panels(by_rows ? by_rows * row_stride : count * length),
+        units(Buffer<float>::zeros(count)) {}
+
+  // Packs `size` rounded atoms, which lie `row_stride` apart with room for a whole block.
+  void pack_block(size_t first, size_t size, int16_t* rounded) {
+    std::fill(rounded + size * row_stride, rounded + kAtomBlock * row_stride, 0);
+    int32_t* to = reinterpret_cast<int32_t*>(&panels[first * length]);
+    for (size_t begin = 0; begin < length; begin += kProductRun) {
+      const size_t pairs = std::min(kProductRun, length - begin) / 2;
+      for (size_t j = 0; j < kAtomBlock; j += kPanelAtoms, to += pairs * kPanelAtoms) {
+        transpose(reinterpret_cast<const int32_t*>(rounded + j * row_stride + begin),
+                  row_stride / 2, kPanelAtoms, pairs, to, kPanelAtoms);
+      }
+    }
+  }
+
+  const size_t length;  // Coordinates, padded to a pair.
+  const size_t count;   // Atoms, padded to whole blocks.
+  const size_t row_stride;
+  const size_t by_rows;  // If not zero, `panels` holds this many atoms, unpacked.
   Buffer<int16_t> panels;
   Buffer<float> units;  // What one integer step of each atom is worth, times the atom's weight.
-  size_t length;        // Coordinates, padded to a pair.
-  size_t count;         // Atoms, padded to whole blocks.
 };
 
 struct ProductRow {
@@ -127,9 +153,28 @@ SPARSECODE_INLINE void multiply_block(const ProductBlock& block, const ProductRo
   }
 }
 
+inline void multiply_unpacked(const PackedAtoms& atoms, const ProductRow& row) {
+  std::fill_n(row.scores, atoms.count, 0);
+  for (size_t j = 0; j < atoms.by_rows; ++j) {
+    const int16_t* atom = &atoms.panels[j * atoms.row_stride];
+    float total = 0;
+    for (size_t begin = 0; begin < atoms.length; begin += kProductRun) {
+      int32_t sum = 0;
+      const size_t end = std::min(begin + kProductRun, atoms.length);
+      for (size_t i = begin; i < end; ++i) sum += atom[i] * row.residual[i];
+      total += float(sum);
+    }
+    row.scores[j] = int16_t(std::lrint(total * (atoms.units[j] * row.unit)));
+  }
+}
+
 // Fills in every row's scores. `totals` is scratch: `kAtomBlock` for each row.
 inline void multiply(const PackedAtoms& atoms, const ProductRow* rows, size_t count,
                      float* totals) {
+  if (atoms.by_rows) {
+    for (size_t r = 0; r < count; ++r) multiply_unpacked(atoms, rows[r]);
+    return;
+  }
   const int16_t* values = atoms.panels.data();
   for (size_t start = 0; start < atoms.count; start += kAtomBlock) {
     for (size_t begin = 0; begin < atoms.length; begin += kProductRun) {

@@ -14,11 +14,8 @@ struct ScoredSignal : Signal<T> {
 template <class T>
 class Pursuit {
  public:
-  Pursuit(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, bool keeps_path)
-      : atoms_(atoms),
-        gram_(gram),
-        fit_(atoms, gram, capacity, keeps_path),
-        screen_(atoms, gram, capacity) {}
+  Pursuit(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, const Batch& batch)
+      : atoms_(atoms), fit_(atoms, gram, capacity, batch), screen_(atoms, gram, capacity) {}
 
   void start(const ScoredSignal<T>& signal) {
     signal_ = &signal;
@@ -74,11 +71,11 @@ class Pursuit {
   }
 
  private:
-  SPARSECODE_INLINE T correlation_with(int j) { return fit_.correlation(j, atoms_[j]); }
+  SPARSECODE_INLINE T correlation_with(int j) { return fit_.correlation(j, fit_.atom(j)); }
 
   SPARSECODE_INLINE bool try_atom(int j, T correlation) {
-    if (!fit_.significant(correlation) || !fit_.add(j, atoms_[j], atoms_.energies[j], correlation))
-      return false;
+    if (!fit_.significant(correlation)) return false;
+    if (!fit_.add(j, fit_.atom(j), atoms_.energies[j], correlation)) return false;
     screen_.add(j);
     return true;
   }
@@ -131,7 +128,7 @@ class Pursuit {
     for (int j; (j = first_best(count, [](int n) { return n; })) >= 0; values_[j] = 0) {
       if (try_atom(j, correlation_with(j))) return check_rules();
     }
-    finish(kExhausted);
+    finish(Signal<T>::kNoAtomFound);
   }
 
   SPARSECODE_INLINE void check_rules() {
@@ -144,7 +141,6 @@ class Pursuit {
   void finish(Stop stop) { stop_ = stop; }
 
   const Atoms<T>& atoms_;
-  const GramOf<T>* const gram_;
   Fit<T> fit_;
   Screen<T> screen_;
   Buffer<T> values_;

@@ -11,10 +11,8 @@ namespace sparsecode {
 // One of a group's signals.
 template <class T>
 struct Member {
-  Member(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, bool keeps_path)
-      : fit(atoms, gram, capacity, keeps_path),
-        values(atoms.length),
-        correlations(atoms.padded_count) {
+  Member(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, const Batch& batch)
+      : fit(atoms, gram, capacity, batch), values(atoms.length), correlations(atoms.padded_count) {
     signal.values = values.data();
   }
 
@@ -39,8 +37,7 @@ class Refit {
 
   // Reads the group [first, end). Returns false if a signal is not finite.
   bool start(size_t first, size_t end) {
-    while (members_.size() < end - first)
-      members_.emplace_back(atoms_, gram_, capacity_, batch_.path);
+    while (members_.size() < end - first) members_.emplace_back(atoms_, gram_, capacity_, batch_);
     count_ = end - first;
     bool finite = true;
     int top = std::numeric_limits<int>::min();
@@ -65,7 +62,7 @@ class Refit {
 
   // Whether any signal's correlation with atom j is more than rounding. Prepares `add`.
   bool correlate(int j) {
-    atom_ = atoms_[j], energy_ = atoms_.energies[j];
+    atom_ = lead().atom(j), energy_ = atoms_.energies[j];
     const int at = lead().size();
     exponents_[at] = atoms_.exponents[j];
     if (mask()) {

@@ -18,20 +18,20 @@ class Worker {
         batch_(batch),
         plan_(plan),
         team_(team),
-        values_(plan.tile * atoms.stride),
+        values_(plan.tile * row_stride<T>(atoms.length)),
         integers_(plan.tile * row_stride<int16_t>(atoms.length)),
         scores_(plan.tile * row_stride<int16_t>(atoms.padded_count)),
         totals_(plan.tile * kAtomBlock),
         scratch_(atoms.padded_count),
         signals_(plan.tile) {
     for (size_t t = 0; t < plan.tile; ++t) {
-      signals_[t].values = &values_[t * atoms.stride];
+      signals_[t].values = &values_[t * row_stride<T>(atoms.length)];
       signals_[t].baseline.integers = &integers_[t * row_stride<int16_t>(atoms.length)];
       signals_[t].baseline.scores = &scores_[t * row_stride<int16_t>(atoms.padded_count)];
     }
     pursuits_.reserve(plan.group);
     for (size_t g = 0; g < plan.group; ++g)
-      pursuits_.emplace_back(atoms, gram, plan.capacity, batch.path);
+      pursuits_.emplace_back(atoms, gram, plan.capacity, batch);
   }
 
   Piece<T> solve(size_t first, size_t end) {

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from typing import Protocol, cast
 
 from sparsecode.atoms import Atoms
-from sparsecode.codes import Codes, join
+from sparsecode.codes import Codes, Stop, join
 from sparsecode.problem import Problem
+from sparsecode.solvers.float64 import finish_in_float64
 from sparsecode.solvers.tensor import naive
 from sparsecode.solvers.tensor.device import device_named
 from sparsecode.solvers.tensor.precision import full_precision
@@ -54,7 +55,10 @@ class TensorSolver:
             arrays = atoms.kernel.encode(None, atoms.values[:0].copy(), *problem.rules, 1)
             return Codes(*arrays, atoms.count, self.name)
         with self._device.current(), full_precision(self._device.torch):
-            return join(self._solve_pieces(atoms, prepared, problem))
+            codes = join(self._solve_pieces(atoms, prepared, problem))
+        if atoms.dtype.name == "float32":
+            codes._stops[codes._stops == Stop.EXHAUSTED] = Stop.OUT_OF_DIGITS
+        return finish_in_float64(atoms, problem, codes, threads)
 
     def _solve_pieces(self, atoms: Atoms, resident: Resident, problem: Problem) -> Iterator[Codes]:
         capacity = most = max(problem.capacity, 1)

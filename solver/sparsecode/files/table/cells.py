@@ -3,12 +3,26 @@
 from __future__ import annotations
 
 import re
+from array import array
 
+import numpy as np
+
+from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, quoted
+from sparsecode.files.found import complex_from
 
-_NUMBER = re.compile(
-    r"[-+]?(?:(?:[0-9]++(?:\.[0-9]*+|,[0-9]++)?|[.,][0-9]++)(?:[ed][-+]?[0-9]++)?|nan|inf|infinity)",
+_UNSIGNED = (
+    r"(?:(?:[0-9]++(?:\.[0-9]*+|,[0-9]++)?|[.,][0-9]++)(?:[ed][-+]?[0-9]++)?|nan|inf(?:inity)?)"
+)
+_REAL = re.compile(rf"[-+]?{_UNSIGNED}", re.IGNORECASE | re.ASCII)
+# As NumPy, MATLAB, R and spreadsheets write it: (1+2j), 1 - 2i, 1+-2j, or 2j alone.
+_COMPLEX = re.compile(
+    rf"(?P<open>\()?(?:(?P<real>[-+]?{_UNSIGNED}) *+(?=[-+]))?"
+    rf"(?P<sign>\+?-|\+?) *+(?P<imaginary>{_UNSIGNED})[ij](?(open)\))",
     re.IGNORECASE | re.ASCII,
+)
+_WITH_UNIT = re.compile(
+    rf"((?>[-+]?{_UNSIGNED}))[ _]?((?:[^\W\d]|[°%/(\[]|1/).{{0,11}})", re.IGNORECASE
 )
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?![\d.])|\d\d?:\d\d|\d{4}-\d\d$")
 _NEARLY_A_NUMBER = re.compile(
@@ -20,8 +34,12 @@ _NAME = re.compile(r"[eEij]_?\d+$|#\d*$")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
+def is_real(cell: str) -> bool:
+    return _REAL.fullmatch(cell) is not None
+
+
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return bool(_REAL.fullmatch(cell) or _COMPLEX.fullmatch(cell))
 
 
 def is_label(cell: str) -> bool:
@@ -30,8 +48,24 @@ def is_label(cell: str) -> bool:
     return bool(_DATE_OR_TIME.match(cell) or _NAME.match(cell) or not _NEARLY_A_NUMBER.match(cell))
 
 
+def is_date(cell: str) -> bool:
+    return _DATE_OR_TIME.match(cell) is not None
+
+
 def is_whole(cell: str) -> bool:
     return cell.lstrip("+-").isdecimal()
+
+
+def real_value(cell: str) -> float:
+    return float(cell.lower().replace(",", ".").replace("d", "e"))
+
+
+def quantity(cell: str) -> tuple[float, str] | None:
+    """The value and the unit of a cell such as "400.5 nm". A plain number has the unit ""."""
+    if is_real(cell):
+        return real_value(cell), ""
+    found = cell[:1] in "+-.0123456789" and not is_number(cell) and _WITH_UNIT.fullmatch(cell)
+    return (real_value(found[1]), found[2]) if found and is_real(found[1]) else None
 
 
 def not_a_number(line: int, column: int, cell: str) -> InvalidInput:
@@ -44,14 +78,19 @@ def not_a_number(line: int, column: int, cell: str) -> InvalidInput:
 
 
 class Numbers:
-    """Reads cells, and sees to it that a file has one decimal mark, beyond doubt."""
+    """Collects the values of cells, and makes sure that a file has one decimal mark."""
 
     def __init__(self, delimiter: str) -> None:
         # Semicolons go with decimal commas, so there it is a point that needs proof.
         self._proven = {"," if delimiter == ";" else "."}
         self._first: dict[str, tuple[int, str]] = {}
+        self._real = array("d")
+        self._imaginary = array("d")  # It ends with the last row that had a complex number.
 
-    def read(self, line: int, cells: list[str], column: int) -> list[float]:
+    def __len__(self) -> int:
+        return len(self._real) + len(self._imaginary)
+
+    def add(self, line: int, cells: list[str], column: int) -> None:
         """`column` is the first cell's, counting from 1."""
         joined = " ".join(cells)
         try:
@@ -59,19 +98,20 @@ class Numbers:
                 raise ValueError  # Python reads more than people write.
             values = [*map(float, [c.replace(",", ".") for c in cells] if "," in joined else cells)]
         except ValueError:
-            for i, cell in enumerate(cells, column):
-                if not is_number(cell):
-                    raise not_a_number(line, i, cell) from None
-            values = [float(cell.lower().replace(",", ".").replace("d", "e")) for cell in cells]
+            pairs = [_parts(line, i, cell) for i, cell in enumerate(cells, column)]
+            values = [real for real, _ in pairs]
+            if any(imaginary is not None for _, imaginary in pairs):
+                self._pad_imaginary()
+                self._imaginary.extend(imaginary or 0.0 for _, imaginary in pairs)
+        self._real.extend(values)
         for mark in ".,":
             if mark in joined and not (mark in self._proven and mark in self._first):
                 marked = [cell for cell in cells if mark in cell]
                 self._first.setdefault(mark, (line, marked[0]))
                 if not all(map(_GROUPED.fullmatch, marked)):
                     self._proven.add(mark)
-        return values
 
-    def check(self) -> None:
+    def values(self) -> Array:
         places = {m: f"line {line} has {quoted(cell)}" for m, (line, cell) in self._first.items()}
         if len(places) > 1:
             raise InvalidInput(
@@ -82,3 +122,18 @@ class Numbers:
                 f"{places[mark]}, which is ambiguous: {mark!r} may mark decimals or thousands; "
                 "save it with commas between cells, decimal points and no thousands separators"
             )
+        if not self._imaginary:
+            return np.frombuffer(self._real)
+        self._pad_imaginary()
+        return complex_from(np.frombuffer(self._real), np.frombuffer(self._imaginary))
+
+    def _pad_imaginary(self) -> None:
+        self._imaginary.frombytes(bytes(8 * (len(self._real) - len(self._imaginary))))
+
+
+def _parts(line: int, column: int, cell: str) -> tuple[float, float | None]:
+    if is_real(cell):
+        return real_value(cell), None
+    if not (found := _COMPLEX.fullmatch(cell)):
+        raise not_a_number(line, column, cell) from None
+    return real_value(found["real"] or "0"), real_value(found["sign"][-1:] + found["imaginary"])

@@ -21,6 +21,8 @@ _MARKS = (
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"[^"]*$')
+# MATLAB and Octave print a complex number as 1 + 2i.
+_SPACED_COMPLEX = re.compile(r"(?<=\d) ++([-+]) ++(?=[\d.]\S*[ij]\b)")
 _WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
 
 
@@ -39,15 +41,9 @@ def decoded(data: Bytes) -> str:
     except UnicodeError:
         # Numbers are the same in every code page, so a wrong guess can only garble a label.
         text = str(data, encoding or "cp1252", "replace")
-    text = text.removesuffix("\x1a")
-    for at in range(0, len(text), PIECE_BYTES):
-        if found := _CONTROL.search(text, at, at + PIECE_BYTES):
-            line = text.count("\n", 0, found.start()) + 1
-            raise Unreadable(
-                f"line {line} has the control character {found[0]!r}, so the file is damaged, or "
-                "is not .npy, .npz, .mat (version 5 or later), safetensors, JSON or text"
-            )
-    text = text.replace("\ufeff", "").replace("\u2212", "-")
+    text = text.removesuffix("\x1a").replace("\ufeff", "").replace("\u2212", "-")
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -65,14 +61,29 @@ def lines_of(text: str) -> Iterator[Line]:
         yield Line(number, line)
 
 
-def _split(text: str) -> Iterator[str]:
+def pieces_of(text: str) -> Iterator[str]:
+    """Runs of whole lines, each short enough to handle without holding up other threads."""
     at = 0
     while at < len(text):
         end = text.find("\n", at + PIECE_BYTES)
         end = len(text) - text.endswith("\n") if end < 0 else end
         check_piece(end - at)
-        yield from text[at:end].split("\n")
+        yield text[at:end]
         at = end + 1
+
+
+def _split(text: str) -> Iterator[str]:
+    count = 0
+    for piece in pieces_of(text):
+        if found := _CONTROL.search(piece):
+            line = count + piece.count("\n", 0, found.start()) + 1
+            raise Unreadable(
+                f"line {line} has the control character {found[0]!r}, so the file is damaged, or "
+                "is binary data in no known format; save it as .npy or as text"
+            )
+        lines = piece.split("\n")
+        count += len(lines)
+        yield from lines
 
 
 def is_comment(text: str) -> bool:
@@ -86,7 +97,10 @@ def is_comment(text: str) -> bool:
 def cells_of(line: Line, delimiter: str) -> list[str]:
     """A space stands for any run of white space."""
     if delimiter == " ":
-        cells = _WORD.findall(line.text) if '"' in line.text else line.text.split()
+        text = (
+            _SPACED_COMPLEX.sub(r"\1", line.text) if line.text.rstrip()[-1:] in "ij" else line.text
+        )
+        cells = _WORD.findall(text) if '"' in text else text.split()
         return [cell[1:-1].strip() if cell[0] == cell[-1] == '"' else cell for cell in cells]
     if '"' not in line.text:
         return [cell.strip() for cell in line.text.split(delimiter)]
@@ -95,3 +109,16 @@ def cells_of(line: Line, delimiter: str) -> list[str]:
     except (csv.Error, ValueError):
         return [line.text]
     return [cell.strip() for cell in cells]
+
+
+def quotes_of(line: Line, delimiter: str) -> list[bool]:
+    """For each cell, whether it is in quotes that its content did not call for."""
+    marked = re.sub(r'"[^"]*"', lambda cell: "x" if delimiter in cell[0] else "\x01", line.text)
+    return [cell == "\x01" for cell in cells_of(Line(line.number, marked), delimiter)]
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    stop = len(cells)
+    while stop and not cells[stop - 1]:
+        stop -= 1
+    return cells[:stop]
