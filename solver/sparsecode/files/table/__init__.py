@@ -10,6 +10,8 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
+import numpy as np
+
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, TooLarge, Unreadable, quoted
 from sparsecode.files.found import Found
@@ -30,6 +32,7 @@ from sparsecode.files.table.shape import DELIMITERS, sample_of
 
 _EMPTY = re.compile(r'[\s,;|"]*+')
 _MAYBE_NO_ROW = re.compile(r'\n(?=(?:[^\S\n]|[,;|"])*+(?:[\n#%/]|\Z))')
+_STARTS_A_ROW = np.array([chr(code).isalnum() or chr(code) in "+-." for code in range(256)])
 _SUMS = ("total", "totals", "sum", "mean", "average")
 _SAMPLE_LINES = 200
 
@@ -97,7 +100,10 @@ def _check_count(text: str, layout: Layout, most: int) -> None:
         return
     rows = -layout.first_line
     for piece in pieces_of(text):
-        rows += piece.count("\n") + 1 - len(_MAYBE_NO_ROW.findall("\n" + piece))
+        codes = np.frombuffer(f"\n{piece}\n".encode(), np.uint8)
+        starts = codes[1:][codes[:-1] == ord("\n")]
+        plain = _STARTS_A_ROW[starts].all()
+        rows += len(starts) - (0 if plain else len(_MAYBE_NO_ROW.findall("\n" + piece)))
         if rows * len(layout.data) > most:
             raise _too_many(most)
 
