@@ -187,3 +187,40 @@ def test_the_options_are_taken_at_their_word():
     ]:
         with pytest.raises(InvalidInput, match=words):
             read(text, **options)
+
+
+COUNTS = np.round(30_000 * spectra())
+CALIBRATED = 340 + 3.8 * np.arange(40) - 0.01 * np.arange(40) ** 2
+
+
+@each(
+    "text",
+    [
+        text_of([CALIBRATED, *COUNTS]),
+        text_of([["2theta", *"abcdef"], *zip(np.arange(40) + 500, *COUNTS, strict=True)]),
+        text_of([["dark", "0 min", "5 min", "10 min"], *spectra(5, 4)]),
+        text_of([["Wavelength", "Abs"] * 2, *zip(*[CALIBRATED, spectra()[0]] * 2, strict=True)]),
+    ],
+    ids=["fractions above counts", "a label of its own", "a word beside times", "repeated"],
+)
+def test_what_may_be_an_axis_within_the_range_is_refused(text):
+    with pytest.raises(InvalidInput, match=r"header|index_columns"):
+        read(text)
+
+
+@each("names", ["CO,NO2,NO", "NO,Vds,Id", "Na,K,Ca"])
+def test_a_column_of_fractions_is_no_index_whatever_its_name(names):
+    assert_skips_to(spectra(5, 3), f"{names}\n{text_of(spectra(5, 3))}")
+
+
+@each("first", [[0.1, 0.2, 0.5], [0.3, 0.1, 0.2]])
+def test_a_row_may_be_called_target(first):
+    rows = [first, [0.3, 0.2, 0.1], [0.5, 0.1, 0.3]]
+    labelled = ([name, *row] for name, row in zip(["target", "sky", "noise"], rows, strict=True))
+    assert_skips_to(rows, text_of(labelled))
+
+
+def test_a_spectrometers_export_with_rules_and_its_names_in_a_comment():
+    rows = text_of(zip(CALIBRATED, *COUNTS[:2], strict=True))
+    text = f"++++++++\n>>>>>Begin<<<<<\n# wavelength,a,b\n---,---,---\n{rows}>>>>>End<<<<<\n"
+    assert_skips_to(COUNTS[:2].T, text)

@@ -230,6 +230,18 @@ def test_netcdf_is_unpacked_as_its_own_library_does(tmp_path, stored):
     np.testing.assert_allclose(load_array(tmp_path / "a.nc"), expected, atol=1e-6)
 
 
+def test_what_netcdf_left_unwritten_is_missing(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("x", 2)
+        file.createVariable("r", "f4", ("x",))[0] = 3
+    np.testing.assert_array_equal(load_array(tmp_path / "a.nc"), [3, np.nan])
+
+
+def test_in_parquet_the_index_is_the_first_of_the_index_columns(tmp_path):
+    pd.DataFrame(A, [5, 3, 8, 1], [*"abcdef"]).to_parquet(tmp_path / "a.parquet")
+    assert np.array_equal(open_array(tmp_path / "a.parquet", index_columns=2).array, A[:, 1:])
+
+
 def test_gzip_holds_any_format_and_is_limited():
     for data in (npy(A), written(np.savetxt, A), mat4(A=A), written(scipy.io.mmwrite, A)):
         assert np.array_equal(read(gzip.compress(data[:50]) + gzip.compress(data[50:])), A)
@@ -261,7 +273,7 @@ def test_tables_from_pandas(tmp_path, frame, write):
     getattr(frame if write == "to_excel" else frame.rename(columns=str), write)(path)
     assert np.array_equal(open_array(path).array, A)
     with pytest.raises(InvalidInput, match="local disk"):
-        read(path.read_bytes())
+        read_array(path.read_bytes(), None, 1 << 20)
 
 
 def test_a_workbook_of_several_sheets(tmp_path):

@@ -158,7 +158,7 @@ class Form:
             array, options = await sized(body.most_bytes, self._array, body, query)
         except InvalidInput as error:
             if body.maybe_garbled:
-                error.args = (f"{error}; {_USE_DATA_BINARY}",)
+                error.args = (f"{_USE_DATA_BINARY}; as it came, {error}",)
             raise
         if array.flags.owndata or expected:
             call.hold.add(max(array.nbytes - expected, 0))

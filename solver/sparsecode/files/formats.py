@@ -140,8 +140,10 @@ def read_array(
             found = Found(_WITH_NAMES[kind](data, key, limit))
         case _:
             what, instead = _LOCAL_ONLY[kind]
+            if trusted:
+                raise Unreadable(f"{what} is not read from inside gzip; unpack it first")
             raise LocalOnly(
-                f"{what} is read from local disk only, and not from inside gzip; "
+                f"{what} is read from local disk only; "
                 f"give it to the command line or to load_array, or save it as {instead}"
             )
     if found.array.dtype.kind not in "fiubc":

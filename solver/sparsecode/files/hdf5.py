@@ -171,7 +171,7 @@ def _entry(name: str, item: Any, matlab: bool, limit: int) -> Entry | None:
         values = _values(item, limit)
         if by_columns:
             return (values.astype(bool) if kind == "logical" else values).T
-        return _as_its_attributes_say(values, item.attrs, limit)
+        return _as_its_attributes_say(values, item, limit)
 
     return Entry(item.shape[::-1] if by_columns else item.shape, load)
 
@@ -182,8 +182,9 @@ def _is_bare_dimension(dataset: Any) -> bool:
     return isinstance(label, bytes) and label.startswith(b"This is a netCDF dimension but not")
 
 
-def _as_its_attributes_say(values: Array, attributes: Any, limit: int) -> Array:
+def _as_its_attributes_say(values: Array, dataset: Any, limit: int) -> Array:
     """By the CF conventions, which NetCDF and most remote-sensing products follow."""
+    attributes = dataset.attrs
 
     def numbers(*names: str) -> Array:
         found = [np.ravel(attributes[name]) for name in names if name in attributes]
@@ -201,6 +202,8 @@ def _as_its_attributes_say(values: Array, attributes: Any, limit: int) -> Array:
 
     plain = values.view(kind)
     missing = np.isin(plain, stored(numbers("_FillValue", "missing_value")))
+    if "_NCProperties" in dataset.file.attrs and values.itemsize > 1 and dataset.fillvalue:
+        missing |= values == dataset.fillvalue  # What NetCDF leaves where nothing was written.
     for low in (*stored(numbers("valid_range"))[:1], *stored(numbers("valid_min"))[:1]):
         missing |= plain < low
     for high in (*stored(numbers("valid_range"))[1:2], *stored(numbers("valid_max"))[:1]):

@@ -10,7 +10,7 @@ import numpy as np
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, quoted
 from sparsecode.files.found import Found, choose, damage_in, optional_module
-from sparsecode.files.table.columns import named_as_data, without_axes
+from sparsecode.files.table.columns import without_axes, without_indexes
 
 
 def read_parquet(path: Path, key: str | None, index_columns: int | None) -> Found:
@@ -24,7 +24,9 @@ def read_parquet(path: Path, key: str | None, index_columns: int | None) -> Foun
     ):
         table = file.read()
         index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    names = [name for name in table.column_names if name not in index][index_columns or 0 :]
+    # pandas' index counts as the leading columns, wherever it is stored.
+    names = [name for name in table.column_names if name not in index]
+    names = names[max((index_columns or 0) - len(table.column_names) + len(names), 0) :]
     kinds = {name: table[name].type for name in names}
     lists = [name for name, kind in kinds.items() if hasattr(kind, "value_field")]
     numeric = [name for name, kind in kinds.items() if _is_numeric(kind)]
@@ -39,7 +41,8 @@ def read_parquet(path: Path, key: str | None, index_columns: int | None) -> Foun
         raise InvalidInput("the Parquet file has no column of numbers")
     else:
         data = range(len(numeric))
-        data = named_as_data(numeric, data) if index_columns is None else data
+        if index_columns is None:
+            data = without_indexes(numeric, data, lambda i: pa.types.is_floating(kinds[numeric[i]]))
         kept = numeric[data.start : data.stop]
         columns = [_column(table, name) for name in kept]
         values = np.stack(columns, axis=1)

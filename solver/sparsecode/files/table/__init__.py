@@ -30,9 +30,10 @@ from sparsecode.files.table.lines import (
 )
 from sparsecode.files.table.shape import DELIMITERS, sample_of
 
-_EMPTY = re.compile(r'[\s,;|"]*+')
-_MAYBE_NO_ROW = re.compile(r'\n(?=(?:[^\S\n]|[,;|"])*+(?:[\n#%/]|\Z))')
-_STARTS_A_ROW = np.array([chr(code).isalnum() or chr(code) in "+-." for code in range(256)])
+# Empty cells, or a line drawn across the table.
+_EMPTY = re.compile(r'(?:[\s,;|"]|([-=+*_~`])\1{2,}+)*+')
+_MAYBE_NO_ROW = re.compile(r'\n(?=(?:[^\S\n]|[,;|"])*+(?:[\n#%/>]|[-=+*_~`]{3}|\Z))')
+_STARTS_A_ROW = np.array([chr(code).isalnum() or chr(code) == "." for code in range(256)])
 _SUMS = ("total", "totals", "sum", "mean", "average")
 _SAMPLE_LINES = 200
 
@@ -72,7 +73,8 @@ def read_table(
     notes = [*layout.notes(), *skipped.notes(), *_check_delimiter(layout, numbered, values)]
     if index_columns is not None:
         return Found(values, notes)
-    values, more = without_axes(values, layout.names[start:stop], start + 1)
+    names = layout.names or skipped.names(layout)
+    values, more = without_axes(values, names[start:stop], start + 1)
     return Found(values, [*notes, *more])
 
 
@@ -116,6 +118,7 @@ class _Skipped:
     def __init__(self) -> None:
         self._kinds: dict[str, list[int]] = {}  # The first line, and how many.
         self._tight: list[Line] = []  # Comments with no space after their mark.
+        self._last_on_top, self._seen_a_row = Line(0, ""), False
         self._hole = 0  # The first line that is one empty cell.
 
     def without(self, lines: Iterator[Line]) -> Iterator[Line]:
@@ -125,10 +128,19 @@ class _Skipped:
                 self._hole = self._hole or line.number * (line.text == '""')
             elif is_comment(line.text):
                 self._kinds.setdefault("comment line", [line.number, 0])[1] += 1
+                if not self._seen_a_row:
+                    self._last_on_top = line
                 if line.text[1:2].strip() and len(self._tight) < _SAMPLE_LINES:
                     self._tight.append(line)
             else:
+                self._seen_a_row = True
                 yield line
+
+    def names(self, layout: Layout) -> list[str]:
+        """`numpy.savetxt` writes the columns' names as a comment."""
+        text = self._last_on_top.text.lstrip("#%/ ")
+        names = [cell for cell in cells_of(Line(0, text), layout.delimiter) if cell]
+        return names if len(names) == layout.width and not any(map(is_number, names)) else []
 
     def check(self, layout: Layout) -> None:
         if self._hole > layout.first_line and layout.width == 1:

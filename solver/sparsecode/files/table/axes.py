@@ -42,7 +42,7 @@ _INDEX_NAME = _pattern(
 )
 _CLASS_NAME = _pattern(r"class(?:es)?|labels?|target|category|groups?|name|sample|subject")
 _AXIS_NAME = _pattern(
-    r"(?:wave[ _]?(?:length|number)s?|freq(?:uency|uencies)?|time(?:stamp)?|raman[ _]?shift"
+    r"(?:wave(?:[ _]?(?:length|number)s?)?|freq(?:uency|uencies)?|time(?:stamp)?|raman[ _]?shift"
     rf"|lambda|λ|wvl|wl|wn)(?:[ _/]*(?:in )?{_UNIT}| *[(\[].*[)\]])?"
 )
 _ENDS_IN_A_UNIT = _pattern(rf"(?:\D+[ _/(\[]|(?!min$|s$)){_UNIT}[)\]]?")
@@ -86,6 +86,9 @@ def trend_of(values: Array) -> Trend:
         ):
             return Trend.EVEN
         smooth = len(values) > 7 and np.mean(np.abs(steps[1:] / steps[:-1] - 1) < 0.2) >= 0.8
+        # A spectrometer's calibration is a polynomial, whose steps drift slowly.
+        if smooth and np.quantile(steps, 0.9) < 1.6 * np.quantile(steps, 0.1):
+            return Trend.EVEN
     return Trend.SMOOTH if smooth else Trend.MONOTONIC
 
 
@@ -125,7 +128,8 @@ def _judge_numbers(values: Array, others: Array, trend: Trend, named: bool) -> E
     # How far it reaches past the others, beside their own size.
     reach = max(last - high, low - first) / (max(abs(low), abs(high)) or np.inf)
     far = outside >= 0.5 and (reach >= 10 or 10 * max(abs(first), abs(last)) <= low)
-    steadier = trend >= Trend.SMOOTH and trend > np.median([*map(trend_of, others[:9])])
+    usual = np.median([*map(trend_of, others[:9])])
+    steadier = trend >= Trend.SMOOTH and trend > usual
 
     if far and trend == Trend.EVEN and count >= (4 if named else 12):
         return Evidence.CLEAR
@@ -133,4 +137,12 @@ def _judge_numbers(values: Array, others: Array, trend: Trend, named: bool) -> E
         return Evidence.DOUBTFUL
     if steadier and outside >= 0.5 and count >= (5 if reach >= 1 else 8):
         return Evidence.DOUBTFUL
-    return Evidence.FAINT if steadier and trend == Trend.EVEN and count >= 16 else Evidence.NONE
+    # Within the others' range, as wavelengths are beside raw counts.
+    if steadier and trend == Trend.EVEN and count >= 16:
+        written_differently = is_whole(values) != is_whole(finite[:1000])
+        return Evidence.DOUBTFUL if named or written_differently else Evidence.FAINT
+    return Evidence.FAINT if count >= 10 and is_whole(values) and not usual else Evidence.NONE
+
+
+def is_whole(values: Array) -> bool:
+    return bool((values == np.floor(values)).all())

@@ -27,7 +27,7 @@ _WITH_UNIT = re.compile(
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?![\d.])|\d\d?:\d\d|\d{4}-\d\d$")
 _NEARLY_A_NUMBER = re.compile(
     r"(?=\D*+\d)[\W\d_eEij]++$(?<!^[eEij]\d)|\W*+\d++[.,]\d|\W++$|#[A-Z/0]+[!?]?$"
-    r"|(?i:n/?a|null|none|true|false)$"
+    r"|(?:NA|na)$|(?i:n/a|null|none|true|false)$"
 )
 _NAME = re.compile(r"[eEij]_?\d+$|#\d*$")
 # With one of these, the mark may as well separate thousands.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _MOST_AXES = 8
 
 
 def numbered_columns(names: Sequence[str]) -> range | None:
-    """Where the names are wavelengths or 0, 1, 2, the columns with other names are not data."""
+    """The run of names that are wavelengths or 0, 1, 2, if there is one."""
     parsed = [*map(quantity, names)]
     at = [i for i, each in enumerate(parsed) if each]
     if not at or at[-1] - at[0] + 1 != len(at):
@@ -29,21 +29,19 @@ def numbered_columns(names: Sequence[str]) -> range | None:
     return range(at[0], at[-1] + 1) if run else None
 
 
-def named_as_data(names: Sequence[str], columns: range) -> range:
-    """These columns, less those at the edges whose names say that they are not data."""
-    numbered = numbered_columns(names[columns.start : columns.stop])
+def without_indexes(
+    names: Sequence[str], columns: range, has_fractions: Callable[[int], bool]
+) -> range:
+    """These columns, less those at the edges that are named as an index and could be one."""
 
-    def is_not_data(i: int) -> bool:
-        name = names[i]
-        if not name:  # Only the corner is empty on purpose.
+    def is_index(i: int) -> bool:
+        if not names[i]:  # Only the corner is empty on purpose.
             return not any(names[:i])
-        # A name such as "n/a" or "ca. 400" may be a number gone wrong.
-        word = is_label(name) and not re.search(r"\d[\d.,]{2}", name)
-        return axes.is_index_name(name) or bool(numbered and word and not quantity(name))
+        return axes.is_index_name(names[i]) and not has_fractions(i)
 
-    while len(columns) > 1 and is_not_data(columns[0]):
+    while len(columns) > 1 and is_index(columns[0]):
         columns = columns[1:]
-    while len(columns) > 1 and is_not_data(columns[-1]):
+    while len(columns) > 1 and is_index(columns[-1]):
         columns = columns[:-1]
     return columns
 
@@ -80,6 +78,12 @@ def without_axes(values: Array, names: Sequence[str], first: int) -> Found:
                 f"skipped {column} which is not data" if name else f"skipped the axis in {column}"
             )
             kept = rest
+    for at in kept[1:-1] if names else ():
+        if axes.is_axis_name(names[at]) and axes.trend_of(values[:, at]) and len(values) > 2:
+            raise InvalidInput(
+                f"column {first + at}, {quoted(names[at])}, is an axis among the data; remove it, "
+                "or set index_columns to read it as data"
+            )
     return Found(np.ascontiguousarray(values[:, kept.start : kept.stop]), notes)
 
 
@@ -89,9 +93,18 @@ def _judge(
     if column.dtype.kind == "c" and column.imag.any():
         return Evidence.NONE
     column, others = column.real, others.real
-    whole = _is_whole(column)
+    whole = axes.is_whole(column)
     if name and whole and axes.is_class_name(name) and not axes.alike(name, names[edge]):
         return Evidence.CLEAR
+    steady = len(column) > 2 and axes.trend_of(column)
+    if name and steady and axes.is_index_name(name):
+        return Evidence.CLEAR
+    # A name such as "n/a" or "ca. 400" may be a wavelength gone wrong.
+    word = name and is_label(name) and not quantity(name) and not re.search(r"\d[\d.,]{2}", name)
+    if name and word and numbered_columns(names):
+        known = axes.is_class_name(name) or axes.is_axis_name(name) or axes.is_index_name(name)
+        set_apart = whole and not axes.is_whole(others[:9, :1000])
+        return Evidence.CLEAR if known or set_apart else Evidence.DOUBTFUL
     # An axis stands on the left, unless its name says otherwise.
     wanted = not edge or (name and axes.is_axis_name(name))
     evidence = (
@@ -101,7 +114,7 @@ def _judge(
     )
     if not whole or len(column) < 2 or column.min() == column.max():
         return evidence
-    beside_fractions = np.mean([*map(_is_whole, others[:9, :1000])]) < 0.5
+    beside_fractions = np.mean([*map(axes.is_whole, others[:9, :1000])]) < 0.5
     if not edge and column[0] in (0, 1) and (np.diff(column) == 1).all():
         if axes.trend_of(others[0]) == axes.Trend.EVEN and not beside_fractions:
             return evidence
@@ -118,7 +131,3 @@ def _judge(
         and not axes.alike(name, names[-1])
     )
     return max(evidence, Evidence.DOUBTFUL) if odd_name and beside_fractions else evidence
-
-
-def _is_whole(values: Array) -> bool:
-    return bool((values == np.floor(values)).all())

@@ -176,7 +176,12 @@ def _judge_corners(corners: list[tuple[str, str]], values: Array) -> Evidence:
             if is_label(under) and not any(other for other, _ in corners):
                 return Evidence.CLEAR
         elif (axes.is_index_name(cell) or axes.is_class_name(cell)) and not axes.alike(cell, under):
-            return Evidence.CLEAR if axes.trend_of(values) else Evidence.DOUBTFUL
+            trend = axes.trend_of(values)
+            if is_real(under) or axes.is_whole(values):
+                return Evidence.CLEAR if trend else Evidence.DOUBTFUL
+            # A row of data may be called "target" too.
+            if trend and (len(values) > 7 or (len(values) > 3 and trend == Trend.EVEN)):
+                return Evidence.CLEAR
     return Evidence.NONE
 
 

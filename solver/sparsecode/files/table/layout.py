@@ -6,8 +6,15 @@ import numpy as np
 
 from sparsecode.errors import InvalidInput, quoted
 from sparsecode.files.table import axes
-from sparsecode.files.table.cells import is_label, is_number, not_a_number, quantity
-from sparsecode.files.table.columns import named_as_data, numbered_columns
+from sparsecode.files.table.cells import (
+    is_label,
+    is_number,
+    is_real,
+    not_a_number,
+    quantity,
+    real_value,
+)
+from sparsecode.files.table.columns import numbered_columns, without_indexes
 from sparsecode.files.table.header import counts_up, header_of
 from sparsecode.files.table.lines import Line, cells_of, trimmed
 from sparsecode.files.table.shape import Sample
@@ -82,10 +89,13 @@ class Layout:
     def _column(self, i: int) -> list[str]:
         return [row[i] for row in self.rows if i < len(row) and row[i]]
 
+    def _has_fractions(self, i: int) -> bool:
+        return any(is_real(cell) and real_value(cell) % 1 for cell in self._column(i))
+
     def _without_named(self, sample: Sample, columns: range) -> range:
         """Less the columns whose names or quotes set them apart."""
         if self.names:
-            columns = named_as_data(self.names, columns)
+            columns = without_indexes(self.names, columns, self._has_fractions)
             name = self.names[columns[0]]
             if len(columns) == 1 and self.width > columns.stop and axes.is_index_name(name):
                 raise InvalidInput(f"the only numbers are the index in column {columns.stop}")

@@ -89,7 +89,7 @@ def _split(text: str) -> Iterator[str]:
 def is_comment(text: str) -> bool:
     """A lone # is a column's name, and a spreadsheet's #N/A is a cell."""
     text = text.lstrip(" \t")
-    return text.startswith(("#", "%", "//")) and not re.match(
+    return text.startswith(("#", "%", "//", ">>>")) and not re.match(
         r"#[,;|]|#(N/A|NV|DIV/0!|[A-Z]+[!?])|#{3,}[,;\t]\s*[-\d#]", text
     )
 
