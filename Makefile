@@ -2,20 +2,33 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml CMakeLists.txt $(wildcard solver/sparsecode/native/*.pyx solver/sparsecode/native/kernel/*)
+SOURCES := pyproject.toml CMakeLists.txt $(wildcard solver/sparsecode/native/*.pyx solver/sparsecode/native/kernel/*.* \
+	solver/sparsecode/native/kernel/*/*)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 # Python compiles what it imports, once. With this set, every server in the tests would do it anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install-test test test-long lint bench
+.PHONY: run install-test test test-install test-long lint bench
 
 run: $(VENV)/.installed
 	$(BIN)/sparsecode serve --example $(FLAGS)
 
 install-test: $(VENV)/.installed-test
 
+# With COVERAGE=1 it also measures branch coverage, and fails below the floor in pyproject.toml.
 test: lint
+ifdef COVERAGE
+	$(BIN)/coverage erase
+	$(BIN)/coverage run -m pytest -n 3 --dist loadfile $(FLAGS)
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage report
+else
 	$(BIN)/pytest -n 3 --dist loadfile $(FLAGS)
+endif
+
+# Builds the wheel and uses it outside the checkout, and runs jobs on a local Ray cluster.
+test-install: $(VENV)/.installed-test $(VENV)/.installed-ray
+	$(BIN)/pytest --long tests/test_packaging.py tests/cli/test_ray.py -k "not killed" $(FLAGS)
 
 # Also the proofs under faults at full size, every build of the kernel, every step of the
 # interpreted GPU kernel, the wheel, and Ray.
@@ -26,6 +39,8 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/clang-format --dry-run --Werror $(shell find solver tests -name '*.h' -o -name '*.cpp')
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks $(FLAGS)

@@ -4,7 +4,7 @@ import argparse
 from contextlib import closing
 
 from benchmarks import drop_in, library, overload, plot, pursuits, server, sweep
-from benchmarks.arena import Arena
+from benchmarks.runner import Runner
 from sparsecode import native
 
 PARTS = {
@@ -33,8 +33,8 @@ def main():
         if name == "avx2" and native.instruction_set() != "avx512":
             print("\nThere is no AVX-512 here to switch off, so 'avx2' would repeat 'peers'.")
             continue
-        with closing(Arena("avx2" if name == "avx2" else None)) as arena:
-            results = PARTS[name](arena)
+        with closing(Runner("avx2" if name == "avx2" else None)) as runner:
+            results = PARTS[name](runner)
         if name == "peers" and arguments.plot:
             plot.draw(results, arguments.plot)
 

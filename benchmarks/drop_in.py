@@ -10,7 +10,7 @@ from benchmarks.workloads import IMAGE, PATCH
 COUNTS = (1, 10, 100, 1000)
 
 
-def the_drop_in(arena):
+def the_drop_in(runner):
     from sklearn import linear_model
 
     import sparsecode.sklearn

@@ -6,9 +6,9 @@ from statistics import geometric_mean
 import numpy as np
 
 from benchmarks import workloads
-from benchmarks.arena import Entry
-from benchmarks.contestants import Task
+from benchmarks.implementations import Task
 from benchmarks.report import mib, ms, row, table
+from benchmarks.runner import Entry
 from sparsecode.devices import cuda_devices
 
 DTYPES = ("float64", "float32")
@@ -30,7 +30,7 @@ def best_of(results, family):
 PEERS = ("SPAMS", "scikit-learn", "paper")
 
 
-def against_peers(arena):
+def against_peers(runner):
     entries = {
         "ours": Entry("ours"),
         "ours, cold": Entry("ours", changes={"cached": False}),
@@ -43,13 +43,13 @@ def against_peers(arena):
     }
     times = ("Ours", "Ours, cold", *PEERS, "Product alone")
     table(
-        f"Against the peers on {arena.instruction_set}, in ms",
+        f"Against the peers on {runner.instruction_set}, in ms",
         *("Workload", "M × N, S, B", "dtype", *times, "Speed-up", "Cold", "MiB, ours / SPAMS"),
     )
     ratios = {}
     for workload in workloads.MAIN + workloads.OTHER:
         for dtype in DTYPES:
-            results = arena.race(task_for(workload, dtype), entries, patience=0.3)
+            results = runner.compare(task_for(workload, dtype), entries, time_limit=0.3)
             ours, cold = results["ours"], results["ours, cold"]
             peers = [best_of(results, family) for family in PEERS]
             ratios[workload.name, dtype] = min(peers) / ours.seconds, min(peers) / cold.seconds
@@ -61,11 +61,11 @@ def against_peers(arena):
             )
     main = [ratios[workload.name, dtype][0] for workload in workloads.MAIN for dtype in DTYPES]
     print(f"\nThe first seven: least {min(main):.1f}, geometric mean {geometric_mean(main):.1f}.")
-    print(f"BLAS kernels: {arena.blas_kernels()}.")
+    print(f"BLAS kernels: {runner.blas_kernels()}.")
     return ratios
 
 
-def scaling(arena):
+def scaling(runner):
     table(
         "Threads and batch size, float32",
         *(
@@ -82,7 +82,7 @@ def scaling(arena):
             "two": Entry("ours"),
             "tenfold": Entry("ours", changes={"signals": np.tile(task.signals, (10, 1))}),
         }
-        one, two, tenfold = arena.race(task, entries, rounds=7).values()
+        one, two, tenfold = runner.compare(task, entries, rounds=7).values()
         output = workload.count * (17 + 8 * workload.sparsity)
         scratch = max(two.peak_bytes - output, 0), max(tenfold.peak_bytes - 10 * output, 0)
         row(
@@ -93,7 +93,7 @@ def scaling(arena):
         )
 
 
-def without_gram(arena):
+def without_gram(runner):
     workload = workloads.EMBEDDINGS
     table(f"No Gram matrix: {workload.shape}", "dtype", "`naive`, ms", "S products, ms", "Ratio")
     entries = {
@@ -101,11 +101,11 @@ def without_gram(arena):
         "products": Entry("products", {"times": workload.sparsity}),
     }
     for dtype in DTYPES:
-        ours, bare = arena.race(task_for(workload, dtype), entries, rounds=2).values()
+        ours, bare = runner.compare(task_for(workload, dtype), entries, rounds=2).values()
         row(dtype, ms(ours.seconds), ms(bare.seconds), f"{ours.seconds / bare.seconds:.2f}")
 
 
-def on_a_gpu(arena, device=None):
+def on_a_gpu(runner, device=None):
     device = device or next(iter(cuda_devices()), None)
     if device is None:
         return print("\nThere is no GPU here, so 'gpu' is left out.")
@@ -116,12 +116,12 @@ def on_a_gpu(arena, device=None):
     table(f"On {device}, copies included, in ms", "Workload", "dtype", *entries)
     for workload in workloads.MAIN:
         for dtype in DTYPES:
-            results = arena.race(task_for(workload, dtype), entries)
+            results = runner.compare(task_for(workload, dtype), entries)
             row(workload.name, dtype, *(ms(result.seconds) for result in results.values()))
     return None
 
 
-def ablation(arena):
+def ablation(runner):
     entries = {
         "One signal at a time": Entry("textbook", {"batched": False, "gram": False}, share=0.02),
         "+ batching": Entry("textbook", {"batched": True, "gram": False}, share=0.2),
@@ -131,7 +131,7 @@ def ablation(arena):
     }
     table("Ablation, float64: ms, and the gain from each step", "Workload", *entries)
     for workload in workloads.MAIN[:5]:
-        results = arena.race(task_for(workload, "float64"), entries, rounds=2)
+        results = runner.compare(task_for(workload, "float64"), entries, rounds=2)
         times = [result.seconds for result in results.values()]
         gains = [f"{ms(now)} ({then / now:.1f} ×)" for then, now in pairwise(times)]
         row(workload.name, ms(times[0]), *gains)

@@ -16,7 +16,7 @@ from benchmarks.workloads import MAIN
 
 AUDIO = MAIN[3]
 SIGNALS, SECONDS, QUEUE_BYTES = 100, 10, 16 << 20
-MOST_CONNECTIONS = 500
+MAX_CONNECTIONS = 500
 
 
 class Load:
@@ -45,7 +45,7 @@ class Load:
         probed = started
         while (now := time.perf_counter()) < started + SECONDS:
             due = int((now - started) * rate) - sent if rate else 4 - len(pending)
-            for _ in range(min(due, MOST_CONNECTIONS - len(pending))):
+            for _ in range(min(due, MAX_CONNECTIONS - len(pending))):
                 pending.add(asyncio.create_task(self.send()))
                 sent += 1
             if rate and now > probed + 0.1:
@@ -63,7 +63,7 @@ class Load:
         return [seconds for status, _, seconds in self.answers if status == kind]
 
 
-def under_overload(arena):
+def under_overload(runner):
     matrix, signals = AUDIO.arrays("float32")
     body = pack("signals", np.array(signals[:SIGNALS]), n_nonzero_coefs=AUDIO.sparsity)
     with tempfile.TemporaryDirectory() as folder:

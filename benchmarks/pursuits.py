@@ -11,15 +11,15 @@ import scipy.sparse
 from threadpoolctl import threadpool_limits
 
 import sparsecode
-from benchmarks.arena import BLAS_VARIABLES
 from benchmarks.report import ms, row, table
+from benchmarks.runner import BLAS_VARIABLES
 from benchmarks.workloads import IMAGE, PATCH
 
 GROUP = 4
 
 
-def spams_race(function, ours, *extra):
-    def race(matrix, signals, sparsity):
+def against_spams(function, ours, *extra):
+    def compare(matrix, signals, sparsity):
         import spams
 
         mask = np.random.default_rng(0).random(signals.shape) < 0.5
@@ -31,7 +31,7 @@ def spams_race(function, ours, *extra):
             name: given[name] for name in ours
         }, lambda: getattr(spams, function)(*arguments, **options).T
 
-    return race
+    return compare
 
 
 def nonnegative(matrix, signals, sparsity):
@@ -69,10 +69,14 @@ def path(matrix, signals, sparsity):
 
 
 # A peer that loops in Python gets a few signals, and the credit of a perfect split in two.
-RACES = {
-    '`selection="ols"`': ("`spams.omp`", spams_race("omp", ["selection"], "lambda1"), None),
-    "`mask`, half observed": ("`spams.ompMask`", spams_race("ompMask", ["mask"], "lambda1"), None),
-    f"`groups` of {GROUP}": ("`spams.somp`", spams_race("somp", ["groups", "selection"]), None),
+COMPARISONS = {
+    '`selection="ols"`': ("`spams.omp`", against_spams("omp", ["selection"], "lambda1"), None),
+    "`mask`, half observed": (
+        "`spams.ompMask`",
+        against_spams("ompMask", ["mask"], "lambda1"),
+        None,
+    ),
+    f"`groups` of {GROUP}": ("`spams.somp`", against_spams("somp", ["groups", "selection"]), None),
     "`nonnegative`": ("a loop over `nnls`", nonnegative, 40),
     "complex": ("PyLops' `omp`", complex_numbers, 5),
     "`return_path`": ("scikit-learn", path, 60),
@@ -80,13 +84,13 @@ RACES = {
 
 
 def _compare(name, workload, dtype):
-    _, race, share = RACES[name]
+    _, compare, share = COMPARISONS[name]
     matrix, signals = workload.arrays(dtype)
     signals = signals[: len(signals) // 5 // GROUP * GROUP]
     if name == "complex":
         phases = np.exp(1j * np.arange(len(matrix))).astype(np.result_type(dtype, np.complex64))
         matrix, signals = matrix * phases[:, None], (signals + 0.5j * signals[::-1]) * phases
-    options, theirs = race(matrix, signals[:share], workload.sparsity)
+    options, theirs = compare(matrix, signals[:share], workload.sparsity)
     dictionary = sparsecode.Dictionary(matrix, device="cpu")
 
     def ours():
@@ -121,15 +125,15 @@ def _print_table():
             "Our residual over theirs",
         ),
     )
-    for name, (peer, _, _) in RACES.items():
+    for name, (peer, _, _) in COMPARISONS.items():
         results = [_compare(name, *cell) for cell in cells]
         qualities = [quality for _, _, quality in results]
         speeds = (f"{theirs / ours:.1f} ({ms(ours)})" for ours, theirs, _ in results)
         row(name, peer, *speeds, f"{min(qualities):.2f} to {max(qualities):.2f}")
 
 
-def other_pursuits(arena):
-    with mock.patch.dict(os.environ, BLAS_VARIABLES.get(arena.instruction_set, {})):
+def other_pursuits(runner):
+    with mock.patch.dict(os.environ, BLAS_VARIABLES.get(runner.instruction_set, {})):
         process = multiprocessing.get_context("spawn").Process(target=_print_table)
         process.start()
     process.join()

@@ -16,8 +16,8 @@ import msgspec
 import numpy as np
 
 import sparsecode
-from benchmarks.arena import BLAS_VARIABLES
 from benchmarks.report import row, table
+from benchmarks.runner import BLAS_VARIABLES
 from benchmarks.workloads import IMAGE
 from sparsecode import native
 
@@ -119,7 +119,7 @@ def timed(function):
     return time.perf_counter() - started
 
 
-def through_the_server(arena):
+def through_the_server(runner):
     matrix, signals = IMAGE.arrays("float32")
     rule = {"n_nonzero_coefs": IMAGE.sparsity}
     bulk, singles = pack("signals", signals, **rule), [pack("signals", y, **rule) for y in signals]
@@ -133,7 +133,9 @@ def through_the_server(arena):
         register = pack("matrix", matrix), "PUT", "/dictionaries/image"
         ours = stack.enter_context(serving(serve, "/encode/image", register))
         bare, mosec = (
-            stack.enter_context(serving(["benchmarks.rivals", *rest], "/inference", singles[:1]))
+            stack.enter_context(
+                serving(["benchmarks.other_servers", *rest], "/inference", singles[:1])
+            )
             for rest in (["bare"], ["mosec", "--address", "127.0.0.1"])
         )
         answer = msgspec.msgpack.decode(ours.send(bulk))

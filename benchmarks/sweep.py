@@ -2,19 +2,19 @@
 
 from dataclasses import replace
 
-from benchmarks.arena import Entry
 from benchmarks.library import task_for
 from benchmarks.report import row, table
+from benchmarks.runner import Entry
 from benchmarks.workloads import Workload
 
 ATOMS = [64 << doubling for doubling in range(8)]
 COUNTS = (10, 50, 100, 500, 1000, 5000, 10_000)
 SPARSITIES = (8, 32, 64)
 # The paper's v0_blas takes B × S × N of scratch.
-MOST_SCRATCH = 4 << 30
+MAX_SCRATCH = 4 << 30
 
 
-def sweep(arena):
+def sweep(runner):
     table(
         "Sweep, float64, Gram matrix included: speed-up over the fastest peer",
         *("N", "S", *(f"B = {count:,}" for count in COUNTS)),
@@ -25,7 +25,7 @@ def sweep(arena):
             if sparsity > atoms // 4:
                 skipped.append(f"N = {atoms}, S = {sparsity}")
                 continue
-            line = list(_line(arena, atoms, sparsity))
+            line = list(_line(runner, atoms, sparsity))
             ratios[atoms, sparsity] = line
             row(atoms, sparsity, *(f"{ratio:.1f}" for ratio in line))
     print(f"\nThe least is {min(map(min, ratios.values())):.1f}.")
@@ -33,7 +33,7 @@ def sweep(arena):
     return ratios
 
 
-def _line(arena, atoms, sparsity):
+def _line(runner, atoms, sparsity):
     workload = Workload("", atoms // 4, atoms, sparsity, max(COUNTS))
     whole = task_for(workload, "float64", cached=False)
     peers = {
@@ -44,12 +44,12 @@ def _line(arena, atoms, sparsity):
     }
     before = {}
     for count in COUNTS:
-        if 8 * count * sparsity * atoms > MOST_SCRATCH:
+        if 8 * count * sparsity * atoms > MAX_SCRATCH:
             peers.pop("paper v0_blas", None)
         task = replace(whole, signals=whole.signals[:count])
         rounds = 1 if min(before.values(), default=0) > 0.15 else 3
-        results = arena.race(
-            task, {"ours": Entry("ours"), **peers}, rounds, patience=0.1, turn=0.01
+        results = runner.compare(
+            task, {"ours": Entry("ours"), **peers}, rounds, time_limit=0.1, turn=0.01
         )
         times = {name: results[name].seconds for name in peers}
         fastest = min(times.values())

@@ -8,7 +8,7 @@ from pathlib import Path
 from grpc_tools import protoc
 
 HERE = Path(__file__).parent
-TARGET = HERE.parent / "service/sparsecode_service/grpc/generated"
+TARGET = HERE.parent / "service/sparsecode_service/wire/generated"
 
 if __name__ == "__main__":
     # protoc would put it in the package `sparsecode`, which is the library's.

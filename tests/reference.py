@@ -107,8 +107,8 @@ def _check(atoms, weights, signal, answer, eps):
         assert fit.norm > answer.target - fit.noise, f"a rule was met at step {step}"
         assert fit.norm > eps / 8, f"the fit was exact at step {step}"
         assert fit.distances(j) > eps, f"atom {j} is zero or dependent"
-        rivals = fit.rivals(weights, weights[j] * (fit.correlations[j] + fit.noise))
-        assert not rivals.size, f"atoms {rivals} beat atom {j} at step {step}"
+        better_atoms = fit.better_atoms(weights, weights[j] * (fit.correlations[j] + fit.noise))
+        assert not better_atoms.size, f"atoms {better_atoms} beat atom {j} at step {step}"
 
     fit = _Fit(atoms, picked, signal, eps)
     error = np.linalg.norm(fit.picked @ (answer.coefficients - fit.coefficients))
@@ -125,7 +125,9 @@ def _check(atoms, weights, signal, answer, eps):
     else:
         assert answer.reason == "exhausted", "unknown reason"
         assert len(picked) < answer.most, "the reason should be 'sparsity'"
-        assert not (left := fit.rivals(weights, 0)).size, f"atoms {left} would lower the residual"
+        assert not (left := fit.better_atoms(weights, 0)).size, (
+            f"atoms {left} would lower the residual"
+        )
 
 
 class _Fit:
@@ -151,7 +153,7 @@ class _Fit:
         gaps = np.linalg.norm(atoms - self.picked @ reach, axis=0)
         return gaps / np.sqrt(1 + np.sum(reach**2, axis=0))
 
-    def rivals(self, weights, score):
+    def better_atoms(self, weights, score):
         """Atoms that clearly beat this score, and are clearly independent of the picked ones."""
         better = np.flatnonzero(weights * (self.correlations - self.noise) > score)
         return better[self.distances(better) > 4 * self.eps ** (2 / 3)] if better.size else better

@@ -3,11 +3,13 @@
 import io
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
 import uuid
+from contextlib import suppress
 
 import httpx
 import msgpack
@@ -66,6 +68,13 @@ class Server:
         return self
 
     def __exit__(self, *error):
+        if "COVERAGE_PROCESS_CONFIG" in os.environ:
+            # A killed process saves no coverage. A second interrupt ends it at once.
+            self.http.close()
+            for _ in range(100):
+                self.process.send_signal(signal.SIGINT)
+                with suppress(subprocess.TimeoutExpired):
+                    self.process.wait(0.03)
         self.kill()
         assert not [line for line in self.log() if line.get("code") == "internal"], self.log()
 

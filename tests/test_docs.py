@@ -6,8 +6,11 @@ from pathlib import Path
 import pytest
 from prometheus_client import REGISTRY
 
-from sparsecode_service.core import errors, metrics
+from sparsecode import solvers
+from sparsecode.algorithms.omp import OMP
+from sparsecode_service import errors
 from sparsecode_service.settings import Settings
+from sparsecode_service.telemetry import metrics
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,3 +47,15 @@ def test_every_setting_metric_and_error_code_is_described():
     codes = {getattr(value, "code", "internal") for value in vars(errors).values()}
     for code in codes - {"internal", "client_gone"}:
         assert f"`{code}`" in api, code
+
+
+def test_the_table_of_what_combines_follows_from_the_records():
+    page = (ROOT / "docs/pursuits.md").read_text().partition("## What combines")[2]
+    rows = [line.split("|")[2:-1] for line in page.splitlines() if line.startswith("| ")][1:7]
+    conflicts = [set(pair) for pair in OMP.conflicts]
+    for one, row in zip(OMP.features, rows, strict=True):
+        cells = [
+            "" if one is two else "no" if {one, two} in conflicts else "yes" for two in OMP.features
+        ]
+        able = [f"`{name}`" for name, can in solvers.KERNEL_SOLVERS.items() if one in can.features]
+        assert [cell.strip() for cell in row] == [*cells, ", ".join(able)], one.label

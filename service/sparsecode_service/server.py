@@ -16,12 +16,13 @@ import numpy as np
 import uvicorn
 import uvloop
 
-from sparsecode_service import example, logs
-from sparsecode_service.core.service import Service
+from sparsecode_service import example
 from sparsecode_service.grpc.server import GrpcServer
 from sparsecode_service.rest.app import create_app
 from sparsecode_service.rest.protocol import KEEP_ALIVE_SECONDS, Protocol
+from sparsecode_service.service import Service
 from sparsecode_service.settings import Settings
+from sparsecode_service.telemetry import logs
 
 
 def run(settings: Settings) -> None:
@@ -121,15 +122,15 @@ class _Server:
                 "there are no keys, so anyone who can reach this address can delete dictionaries"
             )
             logs.event(logging.WARNING, message, host=self._settings.host)
-        if self._settings.example:
-            await service.register(example.ID, np.array(example.MATRIX), {})
-        await service.start()
+        await service.start(
+            {example.ID: np.array(example.MATRIX)} if self._settings.example else {}
+        )
         # Collections skip all that the imports made, and are rare: requests leave few cycles.
         gc.freeze()
         gc.set_threshold(10_000)
         service.ready = True
         await self._grpc.report_health()
-        about: dict[str, Any] = urls | service.info()
+        about: dict[str, Any] = urls | service.summary()
         logs.event(logging.INFO, "ready", **about)
         if self._settings.example:
             url = urls["url"]

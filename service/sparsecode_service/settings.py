@@ -8,8 +8,8 @@ from typing import Annotated, Literal, Self
 from pydantic import ByteSize, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from sparsecode import machine
-from sparsecode_service.core.names import ids_in
+from sparsecode.engine import describe_machine
+from sparsecode_service.wire.ids import ids_in
 
 Size = Annotated[ByteSize, Field(ge=0)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
@@ -30,7 +30,7 @@ class Settings(BaseSettings):
         "auto", description="auto, cpu, cuda, or torch devices such as cuda:0,cuda:2."
     )
     threads: int = Field(
-        default_factory=machine.cores,
+        default_factory=lambda: describe_machine().cores,
         ge=1,
         le=1024,
         description="Solver threads on the CPU. By default, all allowed cores.",
@@ -61,11 +61,11 @@ class Settings(BaseSettings):
         description="Memory for the signals and codes of accepted requests. Past it: 429.",
     )
     gram_cache_bytes: Size = Field(
-        default_factory=lambda: ByteSize(machine.memory() // 4),
+        default_factory=lambda: ByteSize(describe_machine().memory // 4),
         description="Memory for Gram matrices on the CPU. By default, a quarter of the memory.",
     )
     dictionary_cache_bytes: Size = Field(
-        default_factory=lambda: ByteSize(machine.memory() // 4),
+        default_factory=lambda: ByteSize(describe_machine().memory // 4),
         description="Memory for loaded dictionaries. By default, a quarter of the memory.",
     )
     batch_window: float = Field(
@@ -101,7 +101,8 @@ class Settings(BaseSettings):
         30, description="Seconds past its expected time at which a GPU's batch counts as hung."
     )
     gpu_rest: Seconds = Field(
-        2, description="Seconds that a GPU rests after a fault. Each further one doubles it."
+        2,
+        description="Seconds that a GPU is left unused after a fault. Each further one doubles it.",
     )
 
     otlp_endpoint: str = Field("", description="An OTLP/HTTP collector to send traces to.")

@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. The modules behind them may cha
 from sparsecode.codes import Codes
 from sparsecode.dictionary import Dictionary
 from sparsecode.errors import InvalidInput, Unavailable
-from sparsecode.files.formats import load_array
+from sparsecode.files.load import load_array
 
 __all__ = ["Codes", "Dictionary", "InvalidInput", "Unavailable", "load_array"]
 __version__ = "0.1.0"

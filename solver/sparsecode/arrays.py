@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 import sys
 from collections import deque
@@ -52,18 +51,13 @@ class _HasMaskedEntries(InvalidInput):
     pass
 
 
-def with_own_mask(signals: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Moves the mask of a masked array, or of a list of them, into the checked options."""
-    if (type(signals) is np.ndarray and signals.dtype.kind != "O") or is_tensor(signals):
-        return signals, options
+def values_and_mask(value: Any, name: str) -> tuple[Array, Array | None]:
+    """As `as_array`. For a masked array, or a list of them, also where it is not masked."""
     try:
-        return as_array(signals, "signals"), options
+        return as_array(value, name), None
     except _HasMaskedEntries:
-        values = as_array(_each_array(np.ma.getdata, signals), "signals")
-        observed = ~np.asarray(_each_array(np.ma.getmaskarray, signals))
-    if "mask" in options:
-        observed &= spread_mask(options["mask"], values.shape, options.get("layout", "rows"))
-    return values, options | {"mask": observed}
+        values = as_array(_each_array(np.ma.getdata, value), name)
+        return values, ~np.asarray(_each_array(np.ma.getmaskarray, value))
 
 
 def _each_array(take: Callable[[Any], Any], value: Any) -> Any:
@@ -71,19 +65,6 @@ def _each_array(take: Callable[[Any], Any], value: Any) -> Any:
         value = np.asarray(value)
         value = list(value) if value.dtype.kind == "O" and value.ndim else value
     return [_each_array(take, item) for item in value] if _is_list(value) else take(value)
-
-
-def spread_mask(mask: Array, shape: tuple[int, ...], layout: str) -> Array:
-    """The mask in the shape of the signals as they were given."""
-    if shape == (0,) or mask.size == 0 == math.prod(shape):
-        return np.empty(shape, bool)
-    if mask.size == math.prod(shape) and 1 in (len(shape), mask.ndim) and mask.size in shape:
-        return mask.reshape(shape)
-    spread = mask[:, None] if mask.ndim == 1 and layout == "columns" else mask
-    length = shape[0 if layout == "columns" else -1] if shape else 0
-    if mask.shape not in (shape, (length,)):
-        raise InvalidInput(f"mask has the shape {mask.shape}, but the signals have {shape}")
-    return np.broadcast_to(spread, shape)
 
 
 def as_real(value: Any, name: str) -> Array:
@@ -202,7 +183,7 @@ def converted(vectors: Array, dtype: np.dtype[Any]) -> Array:
         return np.array(vectors, dtype, order="C")
 
 
-def vanished(original: Array, narrowed: Array, axis: int) -> int | None:
+def first_underflow(original: Array, narrowed: Array, axis: int) -> int | None:
     """The first vector along `axis` that was not zero until it was converted."""
     if original.dtype.kind not in "fc" or original.real.itemsize <= narrowed.real.itemsize:
         return None
@@ -211,15 +192,25 @@ def vanished(original: Array, narrowed: Array, axis: int) -> int | None:
     return int(lost[0]) if lost.size else None
 
 
-def refuse_non_finite(original: Array, dtype: np.dtype[Any], name: str) -> NoReturn:
-    """Names the first value of `original` that is not finite in `dtype`."""
+def refuse_non_finite(
+    original: Array,
+    dtype: np.dtype[Any],
+    name: str,
+    position_of: Callable[[int, int], Sequence[int]] | None = None,
+) -> NoReturn:
+    """Names the first value of `original` that is not finite in `dtype`.
+
+    `position_of` gives the position that the user knows a row and a column by.
+    """
     for row, values in enumerate(np.atleast_2d(original)):
         finite = np.isfinite(converted(values, dtype))
         if finite.all():
             continue
         column = int(finite.argmin())
         value = values[column]
-        where = _at(name, (row, column)[-original.ndim :])
+        where = _at(
+            name, position_of(row, column) if position_of else (row, column)[-original.ndim :]
+        )
         if np.isfinite(value):
             raise InvalidInput(f"{where} is {value!s}, beyond the range of {dtype}")
         raise InvalidInput(f"{where} is {'NaN or missing' if np.isnan(value) else 'infinite'}")

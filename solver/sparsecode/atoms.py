@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from sparsecode import native
-from sparsecode.arrays import Array, as_values, converted, interleaved, refuse_non_finite, vanished
+from sparsecode.arrays import (
+    Array,
+    as_values,
+    converted,
+    first_underflow,
+    interleaved,
+    refuse_non_finite,
+)
 from sparsecode.codes import Codes
 from sparsecode.errors import InvalidInput
 
@@ -45,7 +52,7 @@ class Atoms:
         if source.flags.f_contiguous and not source.flags.c_contiguous:
             source, rows = source.T, not rows
         data = converted(source, self.dtype)
-        if (lost := vanished(source, data, axis=int(rows))) is not None:
+        if (lost := first_underflow(source, data, axis=int(rows))) is not None:
             raise InvalidInput(f"atom {lost} is too small for {self.dtype}; it would be all zeros")
         self.count, self.signal_length = data.shape if rows else data.shape[::-1]
         if self.width == 2:
@@ -55,6 +62,10 @@ class Atoms:
         self.values = self._padded[:, : self.width * self.signal_length]
         if not np.isfinite(self.energies).all():
             refuse_non_finite(given, self.dtype, "matrix")
+
+    @property
+    def nbytes(self) -> int:
+        return self.kernel.nbytes
 
     @property
     def warnings(self) -> list[str]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsecode.arrays import Array, as_array, is_sparse
+from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput
 
 if TYPE_CHECKING:
@@ -27,9 +27,6 @@ class Stop(IntEnum):
     OUT_OF_DIGITS = 5  # In float32; see solvers/float64.py.
 
 
-STOP_REASONS = ("residual", "sparsity", "exhausted")
-
-
 class Codes:
     """The sparse codes of B signals, in compressed rows.
 
@@ -39,6 +36,7 @@ class Codes:
     the digest of the dictionary that made them in `dictionary` and `digest`.
     """
 
+    STOP_REASONS = ("residual", "sparsity", "exhausted")
     dictionary: str | None = None
     digest: str | None = None
 
@@ -62,10 +60,15 @@ class Codes:
         self.solver = solver
         self.path = path
 
+    @property
+    def stop_numbers(self) -> Array:
+        """For each signal, the place of its stop reason in `STOP_REASONS`, as uint8."""
+        return self._stops
+
     @cached_property
     def stop_reasons(self) -> Array:
         """For each signal "residual", "sparsity" or "exhausted"."""
-        reasons: Array = np.array(STOP_REASONS)[self._stops]
+        reasons: Array = np.array(self.STOP_REASONS)[self._stops]
         return reasons
 
     def __len__(self) -> int:
@@ -75,14 +78,14 @@ class Codes:
         """The codes of one signal, of a slice, or of an array of indices or booleans."""
         if isinstance(signals, slice) and signals.step in (None, 1):
             start, stop, _ = signals.indices(len(self))
-            return part_of(self, start, max(start, stop))
+            return _slice(self, start, max(start, stop))
         if isinstance(signals, int | np.integer):
             if not -len(self) <= signals < len(self):
                 raise IndexError(f"there is no signal {signals} among {len(self)}")
-            return part_of(self, int(signals) % len(self), int(signals) % len(self) + 1)
+            return _slice(self, int(signals) % len(self), int(signals) % len(self) + 1)
         if isinstance(signals, tuple):
             raise IndexError("codes are indexed by signal alone; to_csr() gives a matrix")
-        return rearranged(self, np.arange(len(self))[signals].ravel())
+        return _take(self, np.arange(len(self))[signals].ravel())
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         # Without this, NumPy would index the codes of one signal again and again.
@@ -127,28 +130,6 @@ class Codes:
         return dense
 
 
-def as_codes(value: Any) -> Codes:
-    """`Codes` to decode, from a B × N array or sparse matrix. A flat vector is one signal."""
-    if isinstance(value, Codes):
-        return value
-    from scipy.sparse import csr_array
-
-    given = value if is_sparse(value) else as_array(value, "codes")
-    if given.ndim not in (1, 2):
-        raise InvalidInput(f"codes must be Codes or a B × N matrix, but its shape is {given.shape}")
-    wide = np.result_type(given.dtype.newbyteorder("="), np.float32)
-    rows = csr_array((given if given.ndim == 2 else given.reshape(1, -1)).astype(wide))
-    if not (finite := np.isfinite(rows.data)).all():
-        at = int(finite.argmin())
-        signal = np.searchsorted(rows.indptr, at, "right") - 1
-        raise InvalidInput(f"codes[{signal}, {rows.indices[at]}] is {rows.data[at]}")
-    count, n_atoms = rows.shape
-    indptr = rows.indptr.astype(np.int64)
-    return Codes(
-        indptr, rows.indices, rows.data, np.zeros(count), np.zeros(count, np.uint8), n_atoms, ""
-    )
-
-
 def _like(codes: Codes, *arrays: Any) -> Codes:
     """Other signals' arrays, from the same dictionary and solver."""
     indptr, indices, coefficients, norms, stops, *path = arrays
@@ -163,7 +144,7 @@ def path_starts(indptr: Array) -> Array:
     return np.concatenate([[0], (counts * (counts + 1) // 2).cumsum()])
 
 
-def rearranged(codes: Codes, order: Array) -> Codes:
+def _take(codes: Codes, order: Array) -> Codes:
     def gather(starts: Array) -> tuple[Array, Array]:
         sizes = np.diff(starts)[order]
         new = np.concatenate([[0], sizes.cumsum()])
@@ -181,7 +162,7 @@ def rearranged(codes: Codes, order: Array) -> Codes:
     )
 
 
-def part_of(codes: Codes, start: int, stop: int) -> Codes:
+def _slice(codes: Codes, start: int, stop: int) -> Codes:
     if start == 0 and stop == len(codes):
         return codes
     indptr = codes.indptr[start : stop + 1]

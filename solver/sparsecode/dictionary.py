@@ -1,4 +1,4 @@
-"""The library's front door."""
+"""The class that users of the library work with."""
 
 from __future__ import annotations
 
@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from sparsecode import devices, machine, solvers
-from sparsecode.arrays import Array, with_own_mask
+from sparsecode.arrays import Array
 from sparsecode.atoms import Atoms
-from sparsecode.codes import Codes, as_codes, join
-from sparsecode.options import DICTIONARY_OPTIONS, ENCODE_OPTIONS, checked, positive_integer
+from sparsecode.codes import Codes
+from sparsecode.decoding import codes_from_matrix
+from sparsecode.option_types import positive_integer
+from sparsecode.options import DICTIONARY_OPTIONS, ENCODE_OPTIONS
 from sparsecode.problem import Problem
-from sparsecode.request import Request
-from sparsecode.solvers import Solver
-from sparsecode.solvers.cpu import seconds_for_a_signal, steps_worth_a_gram_matrix
+from sparsecode.solvers.base import Solver
 
-# A batch is solved in waves, which bound the copy of signals that must be converted and the room
+# A batch is solved in chunks, which bound the copy of signals that must be converted and the room
 # set aside for their codes.
-_WAVE_SIGNAL_BYTES = 32 << 20
-_WAVE_CODES = 1 << 24
-_NOT_WORTH_A_GPU = 0.02  # Estimated seconds on the CPU.
+_CHUNK_SIGNAL_BYTES = 32 << 20
+_CHUNK_CODES = 1 << 24
+_MIN_GPU_SECONDS = 0.02  # As estimated on the CPU.
 
 
 class Dictionary:
@@ -50,16 +50,15 @@ class Dictionary:
         gram_budget: int | None = None,
     ) -> None:
         options = {"layout": layout, "dtype": dtype, "normalize": normalize}
-        self._atoms = Atoms(matrix, machine.cores(), **checked(options, DICTIONARY_OPTIONS))
+        self._atoms = Atoms(matrix, machine.cores(), **DICTIONARY_OPTIONS.check(options))
         self._device = devices.resolve_device(device)
-        self._roams = str(device) == "auto"
+        self._device_is_auto = str(device) == "auto"
         self._budget: int | None = None
         if gram_budget is not None:
             zero = type(gram_budget) is int and gram_budget == 0
             self._budget = 0 if zero else positive_integer("gram_budget", gram_budget)
         self._prepared: dict[tuple[str, str], Any] = {}
         self._locks: dict[int, threading.Lock] = {}
-        self._steps_without_gram = 0
 
     @property
     def signal_length(self) -> int:
@@ -76,6 +75,11 @@ class Dictionary:
     @property
     def normalize(self) -> bool:
         return self._atoms.normalize
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is allowed in the matrix but is often a mistake, such as atoms of zeros."""
+        return self._atoms.warnings
 
     def encode(
         self,
@@ -127,64 +131,61 @@ class Dictionary:
             "groups": groups,
             "return_path": return_path,
         }
-        signals, options = with_own_mask(signals, checked(given | unknown, ENCODE_OPTIONS))
+        options = ENCODE_OPTIONS.check(given | unknown)
         count = machine.cores() if threads is None else positive_integer("threads", threads)
-        request = Request(self._atoms, signals, options)
-        waves = self._waves(request, options.get("solver", "auto"), min(count, 1024))
-        return request.in_order(join(waves))
+        problem = Problem.pose(self._atoms, signals, options)
+        return problem.assemble(
+            self._solve(problem, options.get("solver", "auto"), min(count, 1024))
+        )
 
     def decode(self, codes: Any) -> Array:
         """The B × M signals that `Codes`, or a B × N array or sparse matrix, stand for."""
-        return self._atoms.decode(as_codes(codes))
+        return self._atoms.decode(codes_from_matrix(codes))
 
     def __repr__(self) -> str:
         return f"<Dictionary: {self.n_atoms} atoms of length {self.signal_length}, {self.dtype}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Dictionary, (self._atoms.matrix(), "columns", None, self.normalize), self._settings()
+        # With "auto", the machine that unpickles finds its own device.
+        state = {"_budget": self._budget} | (
+            {} if self._device_is_auto else {"_device": self._device}
+        )
+        return Dictionary, (self._atoms.matrix(), "columns", None, self.normalize), state
 
-    def _settings(self) -> dict[str, Any]:
-        """With "auto", the machine that unpickles finds its own device."""
-        device = {} if self._roams else {"_device": self._device, "_roams": False}
-        return {"_budget": self._budget, **device}
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._budget, self._device_is_auto = state["_budget"], "_device" not in state
+        self._device = state.get("_device", self._device)
 
-    def _waves(self, request: Request, name: str, threads: int) -> Iterator[Codes]:
-        problem = request.problem
-        size = _WAVE_CODES // (problem.values_for_a_signal + 1)
-        if request.needs_copy:
-            size = min(size, _WAVE_SIGNAL_BYTES // (self.signal_length * self.dtype.itemsize))
-        size = max(size, 1)
-        solver = self._choose(name, problem, self._place(name, request, threads))
+    def _solve(self, problem: Problem, name: str, threads: int) -> Iterator[Codes]:
+        size = _CHUNK_CODES // (problem.capacity + problem.path_values + 1)
+        if problem.needs_copy:
+            size = min(size, _CHUNK_SIGNAL_BYTES // (self.signal_length * self.dtype.itemsize))
+        solver = self._choose(name, problem, self._device_for(name, problem, threads))
         prepared = self._prepare(solver, threads)
         start = 0
-        while True:  # An empty batch is one wave too.
-            stop = problem.cut_at(start + size)
-            part = request.part(start, stop, solver.device)
-            yield request.check(solver.solve(self._atoms, prepared, part, threads), start)
+        while True:  # An empty batch is one chunk too.
+            stop = problem.next_cut(start + max(size, 1))
+            chunk = problem[start:stop]
+            yield chunk.check(solver.solve(prepared, chunk.for_device(solver.device), threads))
             if stop == len(problem):
                 return
             start = stop
 
-    def _place(self, name: str, request: Request, threads: int) -> str:
+    def _device_for(self, name: str, problem: Problem, threads: int) -> str:
         """With device "auto", a GPU's tensor is solved there, and a little work on the CPU."""
-        if not self._roams or self._device == "cpu":
+        if not self._device_is_auto or self._device == "cpu":
             return self._device
-        if request.device and request.device.startswith("cuda"):
-            return request.device
-        problem = request.problem
-        work = len(problem) * seconds_for_a_signal(self._atoms, problem.capacity, gram=True)
-        small = name in ("auto", "naive") and work / threads < _NOT_WORTH_A_GPU
-        return "cpu" if small else self._device
+        if (own := problem.tensor_device) and own.startswith("cuda"):
+            return own
+        seconds = len(problem) * solvers.get("v0_blas").estimate(problem) / threads
+        return "cpu" if name in ("auto", "naive") and seconds < _MIN_GPU_SECONDS else self._device
 
     def _choose(self, name: str, problem: Problem, device: str) -> Solver:
         budget = devices.gram_budget(device) if self._budget is None else self._budget
-        solver = solvers.choose(name, self._atoms, device, budget, problem.variant)
-        if name == "auto" and solver.name == "v0_blas" and _key(solver) not in self._prepared:
-            # A few signals do not repay the Gram matrix. It is computed once going without has
-            # cost as much, which at worst doubles the time.
-            self._steps_without_gram += len(problem) * problem.capacity
-            if self._steps_without_gram < steps_worth_a_gram_matrix(self._atoms):
-                return solvers.get("naive")
+        solver = solvers.choose(name, problem, budget, device)
+        optional = name == "auto" and solver.device == "cpu" and _key(solver) not in self._prepared
+        if optional and not solver.is_worth_preparing(self._atoms, len(problem) * problem.capacity):
+            return solvers.get("naive")
         return solver
 
     def _prepare(self, solver: Solver, threads: int) -> Any:
@@ -197,4 +198,4 @@ class Dictionary:
 
 
 def _key(solver: Solver) -> tuple[str, str]:
-    return solver.device, solver.keeps
+    return solver.device, solver.prepared_kind

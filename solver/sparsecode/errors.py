@@ -1,34 +1,38 @@
-"""What the library raises."""
+"""What the library raises. Each class has the `code` that the server reports it under."""
 
 from __future__ import annotations
 
-import re
 import reprlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
-
-from numpy.typing import NDArray
 
 
 class InvalidInput(ValueError):
     """An array or option that cannot be used. The message says what to change."""
 
+    code = "invalid"
+
 
 class Unavailable(InvalidInput):
     """A solver or device that cannot run here. The message says what it needs."""
+
+    code = "solver_unavailable"
 
 
 class Unreadable(InvalidInput):
     """Bytes that are not in the format that they claim."""
 
+    code = "unreadable"
+
 
 class LocalOnly(Unreadable):
     """Bytes in a format that is read only from a file on local disk."""
 
+    code = "unsupported_media_type"
+
 
 class TooLarge(InvalidInput):
     """Input beyond a stated limit."""
+
+    code = "too_large"
 
 
 def quoted(value: object) -> str:
@@ -37,22 +41,3 @@ def quoted(value: object) -> str:
         return reprlib.repr(value)
     except ValueError:  # Python refuses to print an integer of thousands of digits.
         return "a huge number"
-
-
-@contextmanager
-def renumbering(numbers: Sequence[int] | NDArray[Any], layout: str = "rows") -> Iterator[None]:
-    """For work on a part of a batch. An error about its signal i is made to name `numbers[i]`.
-
-    It goes by the message, which is all that an error from a server has.
-    """
-    entry = r"signals\[\d+, " if layout == "columns" else r"signals\[(?=\d+, )"
-
-    def renumber(found: re.Match[str]) -> str:
-        at = int(found[2])
-        return f"{found[1]}{numbers[at]}" if at < len(numbers) else found[0]
-
-    try:
-        yield
-    except InvalidInput as error:
-        error.args = (re.sub(rf"\b(signal |{entry})(\d+)", renumber, str(error)),)
-        raise

@@ -1,251 +1,76 @@
-"""Every option, defined and checked once for the library, the server and the command line."""
+"""Every option, defined once for the library, the server, the client and the command line."""
 
 from __future__ import annotations
 
-import difflib
-import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from sparsecode.option_types import (
+    Choice,
+    Count,
+    Digest,
+    Flag,
+    Labels,
+    Mask,
+    Numbers,
+    Options,
+    Precision,
+    Text,
+)
 
-import numpy as np
+FILE_OPTIONS = Options(
+    {
+        "key": Text("Which array, if the file holds several."),
+        "header": Flag(
+            "Whether the first row of cells is not data. By default that is worked out."
+        ),
+        "index_columns": Count(
+            "How many leading columns are not data. By default that is worked out."
+        ),
+    }
+)
 
-from sparsecode.arrays import Array, as_real, is_tensor
-from sparsecode.errors import InvalidInput, quoted
+DICTIONARY_OPTIONS = Options(
+    {
+        "layout": Choice(
+            "Whether each column (the default) or each row is an atom. A square matrix must say.",
+            ("columns", "rows"),
+        ),
+        "dtype": Precision(
+            "The precision of all work. By default it follows the input.",
+            ("float32", "float64", "complex64", "complex128"),
+        ),
+        "normalize": Flag("Pick atoms by |⟨r, a⟩| / ‖a‖ (the default), or by plain |⟨r, a⟩|."),
+    }
+)
 
-_TRUTH = {"true": True, "1": True, "false": False, "0": False}
-
-
-@dataclass(frozen=True)
-class Option:
-    """`check` takes a Python value; `parse` first makes one from text, as in a query string."""
-
-    help: str
-
-    def check(self, name: str, value: Any) -> Any:
-        raise NotImplementedError
-
-    def parse(self, name: str, text: str) -> Any:
-        return text
-
-    def schema(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class Choice(Option):
-    choices: tuple[str, ...]
-
-    def check(self, name: str, value: Any) -> str:
-        if not isinstance(value, str) or value not in self.choices:
-            raise InvalidInput(f"{name} is {quoted(value)}; use one of {', '.join(self.choices)}")
-        return value
-
-    def schema(self) -> dict[str, Any]:
-        return {"type": "string", "enum": list(self.choices)}
-
-
-class Precision(Choice):
-    """A choice that NumPy's and torch's own types can make too."""
-
-    def check(self, name: str, value: Any) -> str:
-        if isinstance(value, np.dtype | type):
-            value = np.dtype(value).name
-        elif type(value).__module__ == "torch":
-            value = str(value).removeprefix("torch.")
-        return super().check(name, value)
-
-
-class Flag(Option):
-    def check(self, name: str, value: Any) -> bool:
-        if not isinstance(value, bool | np.bool_):
-            raise InvalidInput(f"{name} is {quoted(value)}; use true or false")
-        return bool(value)
-
-    def parse(self, name: str, text: str) -> Any:
-        return _TRUTH.get(text.lower(), text)
-
-    def schema(self) -> dict[str, Any]:
-        return {"type": "boolean"}
-
-
-@dataclass(frozen=True)
-class Rule(Option):
-    """A number that is not negative, or one for each signal. It becomes a float64 array."""
-
-    whole: bool = False
-
-    def check(self, name: str, value: Any) -> Array:
-        if type(value) in (int, float) and 0 <= value < 2**53 and not (self.whole and value % 1):
-            return np.array(value, np.float64)
-        if isinstance(value, str | bytes | bool):
-            raise InvalidInput(f"{name} is {quoted(value)}, not a number")
-        given = as_real(value, name)
-        if given.ndim > 1 or given.dtype.kind == "b":
-            raise InvalidInput(
-                f"{name} must be one number, or a flat list with one for each signal"
-            )
-        with np.errstate(all="ignore"):
-            values = given.astype(np.float64)
-            good = np.isfinite(values) & (values >= 0)
-            if self.whole:
-                good &= values % 1 == 0
-        if not good.all():
-            i = int(good.argmin())
-            where = f"{name}[{i}]" if values.ndim else name
-            kind = "whole" if self.whole else "finite"
-            raise InvalidInput(f"{where} is {given.flat[i]!s}; use a {kind} number, 0 or more")
-        return values
-
-    def parse(self, name: str, text: str) -> Any:
-        try:
-            values = [float(part) for part in text.split(",")]
-        except ValueError:
-            raise InvalidInput(f"{name} is {quoted(text)}, not a number") from None
-        return values if len(values) > 1 else values[0]
-
-    def schema(self) -> dict[str, Any]:
-        number = {"type": "integer" if self.whole else "number", "minimum": 0}
-        return {"anyOf": [number, {"type": "array", "items": number}]}
+ENCODE_OPTIONS = Options(
+    {
+        "n_nonzero_coefs": Numbers(
+            "At most this many atoms. With no rule at all it is a tenth of the atoms.", whole=True
+        ),
+        "max_residual": Numbers("Stop at ‖r‖ ≤ this."),
+        "max_relative_residual": Numbers("Stop at ‖r‖ ≤ this × ‖y‖."),
+        "tol": Numbers("Stop at ‖r‖² ≤ this, as in scikit-learn and SPAMS."),
+        "layout": Choice(
+            "Whether each row (the default) or each column is a signal.", ("rows", "columns")
+        ),
+        "solver": Choice(
+            "Which solver runs. All give the same answer, up to rounding.",
+            ("auto", "v0_blas", "v0", "v0_fused", "naive"),
+        ),
+        "selection": Choice(
+            "Pick the atom with the largest correlation (omp, the default), or as SPAMS does the "
+            "one that lowers the residual most (ols).",
+            ("omp", "ols"),
+        ),
+        "mask": Mask("True where a signal is observed. Its other entries may hold anything."),
+        "nonnegative": Flag("Keep every coefficient above zero."),
+        "groups": Labels(
+            "One label for each signal. Signals with the same label share their atoms."
+        ),
+        "return_path": Flag("Also give the coefficients after each step."),
+    }
+)
 
 
-class Mask(Option):
-    """Shaped like the signals, or flat to serve them all. It becomes a boolean array."""
-
-    def check(self, name: str, value: Any) -> Array:
-        given = as_real(value.filled(False) if np.ma.isMaskedArray(value) else value, name)
-        mask: Array = given if given.dtype.kind == "b" else given == 1
-        if given.ndim not in (1, 2) or (mask is not given and not (mask | (given == 0)).all()):
-            raise InvalidInput(f"{name} must be a vector or a matrix of true and false, or 1 and 0")
-        return mask
-
-    def parse(self, name: str, text: str) -> Any:
-        return [_TRUTH.get(part.lower(), part) for part in text.split(",")]
-
-    def schema(self) -> dict[str, Any]:
-        row = {"type": "array", "items": {"enum": [True, False, 1, 0]}}
-        return {"anyOf": [row, {"type": "array", "items": row}]}
-
-
-class Labels(Option):
-    """Whole numbers or strings, one for each signal. They become numbers in the same order."""
-
-    def check(self, name: str, value: Any) -> Array:
-        if hasattr(value, "__array__") and not is_tensor(value):  # Such as a column from pandas.
-            column = np.asanyarray(value)
-            if column.dtype.kind in "USOTM" and column.ndim and column.size == len(column):
-                value = (
-                    (column.astype(str) if column.dtype.kind == "M" else column).ravel().tolist()
-                )
-        if isinstance(value, list | tuple) and any(isinstance(v, str | bytes) for v in value):
-            for i, label in enumerate(value):
-                if not isinstance(label, str | bytes):
-                    raise InvalidInput(
-                        f"{name}[{i}] is {quoted(label)}, but other labels are strings"
-                    )
-            seen: dict[object, int] = {}
-            return np.array([seen.setdefault(label, len(seen)) for label in value], np.int64)
-        given = as_real(value, name)
-        with np.errstate(invalid="ignore"):
-            labels = given.astype(np.int64)
-        if given.ndim != 1 or (given.dtype.kind == "f" and (labels != given).any()):
-            raise InvalidInput(f"{name} must be a flat list of whole numbers, or of strings")
-        return labels
-
-    def parse(self, name: str, text: str) -> Any:
-        return text.split(",")
-
-    def schema(self) -> dict[str, Any]:
-        return {"anyOf": [{"type": "array", "items": {"type": t}} for t in ("integer", "string")]}
-
-
-class Text(Option):
-    def check(self, name: str, value: Any) -> str:
-        if not isinstance(value, str):
-            raise InvalidInput(f"{name} is {quoted(value)}; use a string")
-        return value
-
-    def schema(self) -> dict[str, Any]:
-        return {"type": "string"}
-
-
-class Count(Option):
-    def check(self, name: str, value: Any) -> int:
-        whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-        if not (whole and 0 <= int(value) < 2**31):
-            raise InvalidInput(f"{name} is {quoted(value)}; use a whole number, 0 or more")
-        return int(value)
-
-    def parse(self, name: str, text: str) -> Any:
-        return int(text) if text.isdecimal() and len(text) < 20 else text
-
-    def schema(self) -> dict[str, Any]:
-        return {"type": "integer", "minimum": 0}
-
-
-FILE_OPTIONS: dict[str, Option] = {
-    "key": Text("Which array, if the file holds several."),
-    "header": Flag("Whether the first row of cells is not data. By default that is worked out."),
-    "index_columns": Count("How many leading columns are not data. By default that is worked out."),
-}
-
-DICTIONARY_OPTIONS: dict[str, Option] = {
-    "layout": Choice(
-        "Whether each column (the default) or each row is an atom. A square matrix must say.",
-        ("columns", "rows"),
-    ),
-    "dtype": Precision(
-        "The precision of all work. By default it follows the input.",
-        ("float32", "float64", "complex64", "complex128"),
-    ),
-    "normalize": Flag("Pick atoms by |⟨r, a⟩| / ‖a‖ (the default), or by plain |⟨r, a⟩|."),
-}
-
-ENCODE_OPTIONS: dict[str, Option] = {
-    "n_nonzero_coefs": Rule(
-        "At most this many atoms. With no rule at all it is a tenth of the atoms.", whole=True
-    ),
-    "max_residual": Rule("Stop at ‖r‖ ≤ this."),
-    "max_relative_residual": Rule("Stop at ‖r‖ ≤ this × ‖y‖."),
-    "tol": Rule("Stop at ‖r‖² ≤ this, as in scikit-learn and SPAMS."),
-    "layout": Choice(
-        "Whether each row (the default) or each column is a signal.", ("rows", "columns")
-    ),
-    "solver": Choice(
-        "Which solver runs. All give the same answer, up to rounding.",
-        ("auto", "v0_blas", "v0", "v0_fused", "naive"),
-    ),
-    "selection": Choice(
-        "Pick the atom with the largest correlation (omp, the default), or as SPAMS does the one "
-        "that lowers the residual most (ols).",
-        ("omp", "ols"),
-    ),
-    "mask": Mask("True where a signal is observed. Its other entries may hold anything."),
-    "nonnegative": Flag("Keep every coefficient above zero."),
-    "groups": Labels("One label for each signal. Signals with the same label share their atoms."),
-    "return_path": Flag("Also give the coefficients after each step."),
-}
-
-
-def checked(options: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str, Any]:
-    """The options that were given, in their checked form. None means not given."""
-    result = {}
-    for name, value in options.items():
-        if name not in known:
-            raise unknown_option(name, known)
-        if value is not None:
-            result[name] = known[name].check(name, value)
-    return result
-
-
-def unknown_option(name: object, known: Iterable[str]) -> InvalidInput:
-    names = list(known)
-    nearest = difflib.get_close_matches(str(name)[:100], names, n=1, cutoff=0)
-    hint = f"; did you mean {nearest[0]!r}? Known: {', '.join(names)}" if names else ""
-    return InvalidInput(f"unknown option {quoted(name)}{hint}")
-
-
-def positive_integer(name: str, value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise InvalidInput(f"{name} is {quoted(value)}; use a whole number, 1 or more")
-    return int(value)
+DIGEST_OPTIONS = Options(
+    {"digest": Digest("Refuse, with 409, unless the id means the dictionary with this digest.")}
+)

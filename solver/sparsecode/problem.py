@@ -1,78 +1,148 @@
-"""What is asked of a solver: signals, each with its own stopping rules."""
+"""What a solver is asked: a batch, checked against a dictionary and an algorithm."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from sparsecode.arrays import Array
-from sparsecode.variant import PLAIN, Variant
+from sparsecode.algorithms import method_of
+from sparsecode.algorithms.base import PATH, Method
+from sparsecode.arrays import (
+    Array,
+    as_array,
+    as_values,
+    converted,
+    first_underflow,
+    interleaved,
+    is_tensor,
+    refuse_non_finite,
+)
+from sparsecode.atoms import Atoms
+from sparsecode.batch import Batch
+from sparsecode.codes import Codes, Stop
+from sparsecode.devices import name_of
+from sparsecode.errors import InvalidInput
 
 
-@dataclass(slots=True)
-class Problem:
-    """Each rule is an array with no dimensions, for all signals, or with one value for each."""
+class Problem(Batch):
+    """Its options are the algorithm's rules, and `mask` and `group_starts` if it has those.
 
-    signals: Array  # B × M; for a torch solver, it may be a tensor on its device
-    most_atoms: Array  # int32, at most min(M, N)
-    max_residual: Array  # float64; `tol` is folded in
-    max_relative_residual: Array  # float64
-    variant: Variant = PLAIN
-    mask: Array | None = None  # Like `signals`, which are zero where it is false.
-    leads: Array | None = None  # Whether each signal is its group's first. A group lies together.
+    The signals are zero where the mask is false. They may still be in the user's precision, or be
+    a torch tensor; a solver takes them `for_device`.
+    """
 
-    def __len__(self) -> int:
-        return len(self.signals)
+    __slots__ = ("atoms", "method")
+    atoms: Atoms
+    method: Method
+
+    @staticmethod
+    def pose(atoms: Atoms, signals: Any, options: Mapping[str, Any]) -> Problem:
+        """From a user's signals and checked options."""
+        is_complex = atoms.width == 2
+        batch = Batch.of(signals, options, atoms.signal_length, keep_tensor=True, pairs=is_complex)
+        method, rows = method_of(batch.options, is_complex), batch.signals
+        if method.features or not is_tensor(rows):
+            rows = as_values(rows, "signals", atoms.dtype)
+        rules = method.algorithm.rules(batch.options, atoms.signal_length, atoms.count)
+        if "mask" in batch.options:
+            rules["mask"] = batch.options["mask"]
+            rows = np.where(rules["mask"], rows, rows.dtype.type(0))
+        if "group_starts" in batch.options:
+            rules["group_starts"] = batch.options["group_starts"]
+        problem = Problem(rows, rules, batch.positions, batch.layout)
+        problem.atoms, problem.method = atoms, method
+        return problem
+
+    def replaced(self, signals: Array, options: dict[str, Any], positions: range | Array) -> Self:
+        other = type(self)(signals, options, positions, self.layout)
+        other.atoms, other.method = self.atoms, self.method
+        return other
 
     @property
     def rules(self) -> tuple[Array, Array, Array]:
-        return self.most_atoms, self.max_residual, self.max_relative_residual
+        options = self.options
+        return options["max_atoms"], options["max_residual"], options["max_relative_residual"]
 
     @property
     def capacity(self) -> int:
         """The most atoms that any signal may take."""
-        return int(self.most_atoms.max(initial=0) if self.most_atoms.ndim else self.most_atoms)
+        counts = self.options["max_atoms"]
+        return int(counts.max(initial=0) if counts.ndim else counts)
 
     @property
-    def values_for_a_signal(self) -> int:
-        """The most that its codes can hold."""
-        most = self.capacity
-        return most + most * (most + 1) // 2 * self.variant.return_path
+    def path_values(self) -> int:
+        """The most values that one signal's path can hold."""
+        return self.capacity * (self.capacity + 1) // 2 if PATH in self.method.features else 0
 
-    def cut_at(self, at: int) -> int:
-        """The first place, from here on, that does not split a group."""
-        if self.leads is None or at >= len(self):
-            return min(at, len(self))
-        later = at + int(self.leads[at:].argmax())
-        return later if self.leads[later] else len(self)
+    @property
+    def tensor_device(self) -> str | None:
+        """Where the signals are, if they are a tensor."""
+        return name_of(self.signals.device) if is_tensor(self.signals) else None
 
-    def part(self, start: int, stop: int) -> Problem:
-        if start == 0 and stop >= len(self):
+    @property
+    def needs_copy(self) -> bool:
+        signals = self.signals
+        return (
+            is_tensor(signals)
+            or signals.dtype != self.atoms.dtype
+            or not signals.flags.c_contiguous
+        )
+
+    def cycles(self, has_gram: bool, max_atoms: Any = None) -> Any:
+        """Roughly what one core takes for a signal with this many atoms; by default `capacity`."""
+        atoms, count = self.atoms, self.capacity if max_atoms is None else max_atoms
+        cost = self.method.algorithm.cycles
+        return cost(
+            self.method, atoms.signal_length, atoms.count, count, atoms.values.itemsize, has_gram
+        )
+
+    def for_device(self, device: str = "cpu") -> Self:
+        """With the signals as a solver on `device` takes them. They may not be finite."""
+        given = self.signals
+        if type(given) is not np.ndarray:
+            if device == self.tensor_device and (tensor := self._narrowed(given)) is not None:
+                return self.replaced(tensor, self.options, self.positions)
+            given = as_array(given, "signals")
+        signals = converted(given, self.atoms.dtype)
+        if signals is self.signals:
             return self
-        return self.take(slice(start, stop))
+        if (lost := first_underflow(given, signals, axis=1)) is not None:
+            raise InvalidInput(
+                f"signal {self.positions[lost]} is too small for {self.atoms.dtype}; "
+                "it would be all zeros"
+            )
+        return self.replaced(signals, self.options, self.positions)
 
-    def take(self, rows: slice | Array) -> Problem:
-        most, absolute, relative = (rule[rows] if rule.ndim else rule for rule in self.rules)
-        mask, leads = (None if each is None else each[rows] for each in (self.mask, self.leads))
-        return Problem(self.signals[rows], most, absolute, relative, self.variant, mask, leads)
+    def validated(self) -> Self:
+        """The same for the CPU, with every value known to be finite."""
+        problem = self.for_device()
+        if not self.atoms.kernel.all_finite(interleaved(problem.signals)):
+            self._refuse_non_finite()
+        return problem
 
-    @staticmethod
-    def join(parts: Sequence[Problem]) -> Problem:
-        if len(parts) == 1:
-            return parts[0]
-        signals = np.concatenate([part.signals for part in parts])
-        sizes = [len(part) for part in parts]
-        rules = zip(*(part.rules for part in parts), strict=True)
-        most, absolute, relative = (_join_rule(rule, sizes) for rule in rules)
-        masks = [part.mask for part in parts if part.mask is not None]
-        leads = [part.leads for part in parts if part.leads is not None]
-        extras = (np.concatenate(arrays) if arrays else None for arrays in (masks, leads))
-        return Problem(signals, most, absolute, relative, parts[0].variant, *extras)
+    def check(self, codes: Codes) -> Codes:
+        """Raises for a signal that the solver could not answer."""
+        stops = codes.stop_numbers.tobytes()
+        if Stop.NOT_FINITE in stops:
+            self._refuse_non_finite()
+        if (at := stops.find(Stop.OVERFLOW)) >= 0:
+            raise InvalidInput(
+                f"the codes of signal {self.positions[at]} are beyond the range of "
+                f"{codes.coefficients.dtype}; scale the signal down, or the atoms up"
+            )
+        return codes
 
+    def _narrowed(self, tensor: Any) -> Any:
+        """In the dictionary's precision, or None if a signal would underflow."""
+        import torch
 
-def _join_rule(rules: Sequence[Array], sizes: Sequence[int]) -> Array:
-    if not any(rule.ndim for rule in rules):
-        return np.repeat(np.array(rules), sizes)
-    return np.concatenate([np.broadcast_to(r, n) for r, n in zip(rules, sizes, strict=True)])
+        result = tensor.to(getattr(torch, self.atoms.dtype.name)).contiguous()
+        narrower = result.element_size() < tensor.element_size()
+        return None if narrower and (result.any(1) != tensor.any(1)).any() else result
+
+    def _refuse_non_finite(self) -> NoReturn:
+        refuse_non_finite(
+            as_array(self.signals, "signals"), self.atoms.dtype, "signals", self.position_of
+        )

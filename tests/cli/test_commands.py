@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from sparsecode import Dictionary, __version__, load_array
 from sparsecode.options import ENCODE_OPTIONS
-from sparsecode_service.bulk import job
+from sparsecode_service.bulk import local
 from sparsecode_service.cli import app
 from tests.servers import gaussian, npy
 
@@ -22,7 +22,7 @@ ATOMS, SIGNALS = gaussian(8, 20), gaussian(50, 8)
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(job, "_FIRST_SIGNALS", 7)
+    monkeypatch.setattr(local, "_FIRST_SIGNALS", 7)
     np.save("d.npy", ATOMS)
     np.save("s.npy", SIGNALS)
     return tmp_path
@@ -89,7 +89,7 @@ def test_no_signals(name, folder):
 
 
 def test_signals_are_streamed(monkeypatch):
-    monkeypatch.setattr(job, "_MOST_BYTES", 1 << 20)
+    monkeypatch.setattr(local, "_MAX_BYTES", 1 << 20)
     np.save("d.npy", gaussian(512, 4))
     np.save("s.npy", np.ones((20_000, 512), "float32"))
     tracemalloc.start()
@@ -120,7 +120,7 @@ def test_a_failure_leaves_the_old_output(name, folder):
         ("two.npz s.npy", "--dictionary-key: 'a' (8, 8)"),
         ("two.npz s.npy --dictionary-key a", "--dictionary-layout"),
         ("d.npy s.npy --tol small", "--tol is 'small'"),
-        ("d.npy s.npy -k 1,2", "for 2 signals, but there are 50"),
+        ("d.npy s.npy -k 1,2", "2 values, but there are 50 signals"),
         ("d.npy .", "--ray local"),
     ],
 )

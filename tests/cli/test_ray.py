@@ -16,7 +16,7 @@ from sparsecode import Dictionary, InvalidInput, load_array
 from sparsecode_service.bulk.cluster import _locate, _Worker, plan
 from tests.servers import gaussian, npy, until
 
-pytestmark = pytest.mark.skipif(not find_spec("ray"), reason="needs the ray extra")
+pytestmark = [pytest.mark.long, pytest.mark.skipif(not find_spec("ray"), reason="needs Ray")]
 
 ATOMS = gaussian(64, 256)
 COMMAND = "-m sparsecode_service encode d.npy in -o out -k 16 --solver v0_blas --ray local --json"
@@ -62,9 +62,7 @@ def test_a_cluster_gives_the_codes_of_a_local_run(tmp_path):
         assert_equal_to_a_local_run(tmp_path, process, 3, 100)
 
 
-def test_a_worker_is_killed_midway(tmp_path, long):
-    if not long:
-        pytest.skip("runs with --long")
+def test_a_worker_is_killed_midway(tmp_path):
     with running(tmp_path, 8, 30_000) as process:
         until(lambda: list(tmp_path.glob("out/deep/*.npz")), 120)
         os.kill(until(lambda: next(writers_below(process.pid), None)), signal.SIGKILL)
@@ -105,6 +103,6 @@ def test_files_come_from_a_bucket_and_go_to_one(tmp_path, monkeypatch):
     finally:
         server.stop()
     assert (bad.summary, good.summary.signals) == (None, 5)
-    assert "line 1, column 2 is empty" in bad.notes[0]
+    assert "line 1 has text or an empty cell" in bad.notes[0]
     expected = Dictionary(ATOMS).encode(gaussian(5, 64), 2).to_dense()
     np.testing.assert_allclose(load_array(tmp_path / "good.npz"), expected)

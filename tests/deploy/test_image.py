@@ -69,9 +69,8 @@ def test_the_context_holds_just_what_is_copied():
     assert sources == set(re.findall(r"(?m)^!(.*)", (ROOT / ".dockerignore").read_text()))
 
 
-def test_install_and_start(tmp_path, request):
-    if not request.config.getoption("long"):
-        pytest.skip("compiles and downloads; run with --long")
+@pytest.mark.long
+def test_install_and_start(tmp_path):
     root = tmp_path / "image"
     found = stages(root)
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sparsecode import InvalidInput
-from sparsecode.files.formats import read_array
+from sparsecode.files.load import read_array
 
 each = pytest.mark.parametrize
 AXES = {

@@ -12,7 +12,7 @@ import torch
 
 from sparsecode import InvalidInput, load_array
 from sparsecode.errors import TooLarge
-from sparsecode.files.formats import read_array
+from sparsecode.files.load import read_array
 from tests.files.samples import mat5, mat73, written
 from tests.servers import gaussian, npy
 

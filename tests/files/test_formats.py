@@ -21,7 +21,7 @@ from spectral.io import envi
 
 from sparsecode import InvalidInput, load_array
 from sparsecode.errors import TooLarge
-from sparsecode.files.formats import open_array, read_array
+from sparsecode.files.load import open_array, read_array
 from tests.files.samples import mat5, mat73_at, written
 from tests.servers import gaussian, npy
 

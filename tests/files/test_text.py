@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sparsecode.errors import InvalidInput, TooLarge
-from sparsecode.files.formats import read_array
+from sparsecode.files.load import read_array
 from sparsecode.files.table.cells import Numbers
 
 VALUES = [[1.5, -2, 0.25], [4, 5.125, -6e-7]]

@@ -155,3 +155,14 @@ def test_gzip_keeps_to_the_limit_after_expansion(server):
 
 def test_a_picture_is_refused_by_its_name(server):
     refused(post(server, b"\x89PNG\r\n\x1a\n" + bytes(20)), 400, "unreadable", "PNG")
+
+
+def test_a_form_takes_files_of_labels_and_of_true_and_false(server):
+    def send(name, text):
+        files = {"signals": ("s.npy", npy(SIGNALS)), name: ("option.txt", text)}
+        return server.http.post("/encode/example?n_nonzero_coefs=1", files=files).json()
+
+    grouped = server.encode("example", SIGNALS, n_nonzero_coefs=1, groups=[0, 1, 0])
+    assert send("groups", "oak\nelm\noak\n")["residual_norms"] == list(grouped["residual_norms"])
+    masked = server.encode("example", SIGNALS, n_nonzero_coefs=1, mask=[1, 1, 0, 1])
+    assert send("mask", "True,True,False,True")["residual_norms"] == list(masked["residual_norms"])

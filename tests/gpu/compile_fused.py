@@ -14,11 +14,11 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 
-from sparsecode.solvers.tensor import v0_fused
+from sparsecode.solvers.torch import v0_fused
 
 KERNEL = v0_fused.pursue
 INTEGERS = {
-    "most_atoms": "*i32",
+    "max_atoms": "*i32",
     "support": "*i64",
     "counts": "*i64",
     "count": "i32",

@@ -8,23 +8,23 @@ import torch
 
 from sparsecode import solvers
 from sparsecode.errors import Unavailable
-from sparsecode.solvers.tensor import TensorSolver
+from sparsecode.solvers.torch import TorchSolver
 from sparsecode_service.cli import main
 
-solve, prepare, get = TensorSolver.solve, TensorSolver.prepare, solvers.get
+solve, prepare, get = TorchSolver.solve, TorchSolver.prepare, solvers.get
 
 
 def faults():
     return json.loads(Path("faults.json").read_text())
 
 
-def faulty_solve(self, atoms, prepared, problem, threads):
+def faulty_solve(self, prepared, problem, threads):
     asked = faults()
     if len(problem) > asked.get("most_signals", len(problem)):
         raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
     if asked.get("error"):
         raise RuntimeError("CUDA error: an illegal memory access was encountered")
-    codes = solve(self, atoms, prepared, problem, threads)
+    codes = solve(self, prepared, problem, threads)
     while asked.get("hang") and faults().get("hang"):
         time.sleep(0.05)
     if asked.get("hang") or asked.get("wrong") == self.name:
@@ -44,6 +44,6 @@ def faulty_get(name, device="cpu"):
     return get(name, device)
 
 
-TensorSolver.solve, TensorSolver.prepare, solvers.get = faulty_solve, faulty_prepare, faulty_get
+TorchSolver.solve, TorchSolver.prepare, solvers.get = faulty_solve, faulty_prepare, faulty_get
 torch.set_num_threads(1)
 main()

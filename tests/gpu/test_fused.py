@@ -11,7 +11,7 @@ import torch
 from sparsecode import solvers
 from sparsecode.atoms import Atoms
 from sparsecode.problem import Problem
-from sparsecode.solvers.tensor import transfer, v0, v0_fused
+from sparsecode.solvers.torch import transfer, v0, v0_fused
 from tests.devices import TORCH_DEVICE
 from tests.servers import gaussian
 
@@ -26,18 +26,22 @@ def without_interpreter(*arguments):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("count", [1, 127, 1025])
-def test_the_kernel_leaves_the_same_trail_as_v0(dtype, count):
+def test_the_kernel_takes_the_same_steps_as_v0(dtype, count):
     """Its answers alone would not show a fault, since doubtful signals are solved again."""
     matrix, signals = gaussian(12, count, dtype=dtype), gaussian(5, 12, dtype=dtype)
     matrix[:, -1] = matrix[:, 0] * 3
     signals[0], signals[1] = 0, matrix[:, -1]
-    rules = np.array([7, 7, 0, 7, 7], np.int32), np.array(0.0), np.array([0, 0, 0, 0.4, 0])
-    resident = solvers.get("v0", TORCH_DEVICE).prepare(Atoms(matrix, 1), 1)
-    (piece,) = transfer.pieces(Problem(signals, *rules), 5, resident.values.device)
-    trail, expected = (run(resident, piece.batch, 7) for run in (v0_fused._launch, v0._pursue))
-    assert trail.counts.tolist()[:3] == [0, 1, 0]
-    assert trail.counts[4] == min(count, 7)
-    torch.testing.assert_close(trail.tensors(), expected.tensors())
+    rules = {
+        "n_nonzero_coefs": np.array([7, 7, 0, 7, 7]),
+        "max_relative_residual": np.array([0, 0, 0, 0.4, 0]),
+    }
+    problem = Problem.pose(Atoms(matrix, 1), signals, rules)
+    on_device = solvers.get("v0", TORCH_DEVICE).prepare(problem.atoms, 1)
+    (chunk,) = transfer.chunks(problem, 5, on_device.values.device)
+    steps, expected = (run(on_device, chunk.batch, 7) for run in (v0_fused._launch, v0._pursue))
+    assert steps.counts.tolist()[:3] == [0, 1, 0]
+    assert steps.counts[4] == min(count, 7)
+    torch.testing.assert_close(steps.tensors(), expected.tensors())
 
 
 def test_it_compiles_for_three_generations_with_next_to_no_spills():

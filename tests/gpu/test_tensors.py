@@ -9,8 +9,8 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from sparsecode import Dictionary, InvalidInput
-from sparsecode.solvers.tensor import naive, transfer, v0
-from sparsecode.solvers.tensor.device import device_named
+from sparsecode.solvers.torch import naive, transfer, v0
+from sparsecode.solvers.torch.device import device_named
 from tests.devices import TORCH_DEVICE
 from tests.reference import assert_is_omp
 from tests.servers import gaussian

@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from sparsecode import solvers
 from sparsecode.atoms import Atoms
 from sparsecode.devices import cuda_devices
-from sparsecode.solvers.cpu import seconds_for_a_signal
-from sparsecode_service.core.gpu.trial import Timing
+from sparsecode.problem import Problem
+from sparsecode.solvers.self_test import Timing
 from tests.devices import TORCH_DEVICE
 from tests.reference import assert_is_omp
 from tests.servers import SERVE, Server, gaussian, refused, until
@@ -186,11 +187,11 @@ def test_small_batches_stay_on_the_cpu_and_the_device_keeps_to_its_budget(tmp_pa
         assert server.metric("fallbacks_total") == 0
 
 
-def test_the_least_work_is_where_the_device_overtakes_the_cpu():
+def test_the_min_work_is_where_the_device_overtakes_the_cpu():
     timing = Timing(overhead=0.001, speed=40, core_speed=1, signals_a_second=0)
-    work = timing.least_work(threads=8)
+    work = timing.min_work(threads=8)
     assert 0.001 + work / 40 == pytest.approx(work / 8)
-    assert timing.least_work(threads=40) == np.inf
+    assert timing.min_work(threads=40) == np.inf
 
 
 def test_check_gpu_reports_each_solver_and_fails_if_one_does(tmp_path):
@@ -204,6 +205,7 @@ def test_check_gpu_reports_each_solver_and_fails_if_one_does(tmp_path):
     assert (bad.returncode, bad.stdout.count("FAILED")) == (1, 2)
 
 
+@pytest.mark.hardware
 @pytest.mark.skipif(bool(cuda_devices()), reason="there is a GPU")
 def test_without_a_gpu_auto_serves_and_cuda_exits(server, tmp_path):
     assert server.http.get("/info").json()["device"] == "cpu"
@@ -215,7 +217,8 @@ def test_without_a_gpu_auto_serves_and_cuda_exits(server, tmp_path):
 
 def test_a_job_that_proves_large_enough_for_the_device_midway_is_not_stranded(tmp_path):
     matrix, signals = gaussian(64, 256), gaussian(40_000, 64)
-    just_above = 1.02 * len(signals) * seconds_for_a_signal(Atoms(matrix, 1), 8, gram=True)
+    problem = Problem.pose(Atoms(matrix, 1), signals, {"n_nonzero_coefs": np.array(8)})
+    just_above = 1.02 * len(signals) * solvers.get("v0_blas").estimate(problem)
     # The baseline build is slower than the estimate, which rises with the first slice.
     env = {"SPARSECODE_ISA": "baseline"}
     with GpuServer(tmp_path, env=env, gpu_min_work=just_above, request_timeout=30) as server:

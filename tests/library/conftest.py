@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import sparsecode
 from sparsecode import native
-from sparsecode.codes import join, part_of
+from sparsecode.codes import join
 from tests.devices import TORCH_DEVICE
 from tests.reference import assert_is_omp
 
@@ -50,7 +50,7 @@ class Interpreted(Engine):
         costs, steps_left = np.diff(whole.indptr) + 1, next(self.allowances, 0)
         if costs.sum() <= steps_left:
             return super().encode(matrix, signals, normalize, **options)
-        parts = [part_of(whole, b, b + 1) for b in range(len(whole))]
+        parts = [whole[b] for b in range(len(whole))]
         for b, cost in enumerate(costs):
             if cost <= steps_left and "layout" not in options:
                 steps_left -= cost

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 
 from sparsecode import Dictionary, InvalidInput, Unavailable
-from sparsecode.codes import join, part_of
+from sparsecode.codes import join
 from tests.library.problems import bits, noise, problem, uneven
 
 
@@ -34,7 +34,7 @@ def test_codes_become_matrices_and_stay_as_they_were(codes):
 
 
 def test_codes_can_be_cut_and_joined(codes):
-    parts = [part_of(codes, *ends) for ends in [(0, 1), (1, 1), (1, 3)]]
+    parts = [codes[slice(*ends)] for ends in [(0, 1), (1, 1), (1, 3)]]
     assert parts[2].to_dense().tolist() == codes.to_dense()[1:].tolist()
     assert bits(join(parts)) == bits(codes)
 

@@ -104,7 +104,7 @@ def test_every_solver_notices_a_value_that_is_not_finite(engine, dtype, value, w
     [(np.nan, "signals[9, 0] is NaN"), (1e-60, "signal 9 is too"), (1e38, "codes of signal 9 are")],
 )
 def test_positions_count_from_the_start_of_the_batch(monkeypatch, last, message):
-    monkeypatch.setattr(dictionary, "_WAVE_CODES", 8)
+    monkeypatch.setattr(dictionary, "_CHUNK_CODES", 8)
     with refused(message):
         Dictionary(MATRIX / 100).encode([[1, 0]] * 9 + [[last, 0]])
 

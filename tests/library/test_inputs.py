@@ -97,5 +97,5 @@ def test_dtype_may_be_a_name_or_a_type():
 def test_a_batch_cut_into_waves_gives_the_same_codes(monkeypatch):
     encode, counts = Dictionary(MATRIX).encode, [3, 0, 5, 1, 9, 2]
     whole = encode(SIGNALS, counts)
-    monkeypatch.setattr(dictionary, "_WAVE_CODES", 25)
+    monkeypatch.setattr(dictionary, "_CHUNK_CODES", 25)
     assert bits(encode(SIGNALS, counts)) == bits(whole)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sparsecode import Dictionary
-from sparsecode.codes import join, part_of
+from sparsecode.codes import join
 from tests.library.problems import KINDS, bits, gaussian, level, problem
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
@@ -25,7 +25,7 @@ def test_the_batch_and_the_threads_change_nothing(dtype, kind):
     alone = [encode(b, 1) for b in range(150)]
     for threads in 1, 2, 7:
         assert bits(encode(order, threads)) == bits(join(alone[b] for b in order))
-    assert bits(part_of(encode(slice(10, 23), 3), 2, 5)) == bits(join(alone[12:15]))
+    assert bits(encode(slice(10, 23), 3)[2:5]) == bits(join(alone[12:15]))
 
 
 @pytest.mark.parametrize("normalize", [True, False])

@@ -21,5 +21,5 @@
 
 // The branch's one line of assembly, in add_pairs(a, b, c).
 #define asm(...) c = Ints(simde_mm512_dpwssd_epi32(__m512i(c), __m512i(a), __m512i(b)))
-#include "simd.h"
+#include "vectors/simd.h"
 #undef asm

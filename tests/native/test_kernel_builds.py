@@ -16,8 +16,14 @@ import numpy as np
 import pytest
 
 from sparsecode import machine, native
-from sparsecode.codes import Codes, Stop, part_of
+from sparsecode.algorithms.base import GROUPS, MASK, NONNEGATIVE, OLS, PATH
+from sparsecode.atoms import Atoms
+from sparsecode.codes import Codes, Stop
+from sparsecode.options import ENCODE_OPTIONS
+from sparsecode.problem import Problem
 from tests.library.problems import KINDS, bits, noise, problem
+from tests.pursuits.reference import assert_follows
+from tests.pursuits.test_library import ALLOWED, make
 from tests.reference import assert_is_omp
 
 HERE = Path(__file__).parent
@@ -50,9 +56,7 @@ BUILDS = {
 }
 
 
-def reason_to_skip(name, long):
-    if not long and name != native.supported()[0]:
-        return "each build takes a while to compile; run with --long"
+def reason_to_skip(name):
     for tool in BUILDS[name].compiler, *BUILDS[name].runner:
         if not shutil.which(tool):
             return f"{tool} is not installed"
@@ -99,44 +103,58 @@ def cases():
             )
 
 
-def plain_rules(count, most):
-    return {
-        "n_nonzero_coefs": np.full(count, most, np.int32),
-        "max_residual": np.zeros(count),
-        "max_relative_residual": np.zeros(count),
-        "normalize": True,
-    }
-
-
 def solve(driver, problems):
-    """The codes for each problem, which must be the same with and without the Gram matrix."""
+    """For each problem, the codes with a Gram matrix and the codes without."""
     build, program = driver
-    request = b"".join(array.tobytes() for case in problems for array in to_arrays(*case))
+    posed = [pose(*case) for case in problems]
+    request = b"".join(array.tobytes() for each in posed for array in to_arrays(each))
     output = io.BytesIO(run([*build.runner, program], input=request))
     assert output.read(1)[0] == build.vector_bytes
-    for matrix, signals, _ in problems:
-        with_gram, without = (read_codes(output, matrix, len(signals)) for _ in range(2))
-        if with_gram._stops.max(initial=0) <= Stop.EXHAUSTED:
-            assert bits(with_gram) == bits(without)
-        yield with_gram
+    return [[each.assemble([read_codes(output, each)]) for _ in range(2)] for each in posed]
 
 
-def to_arrays(matrix, signals, options):
-    *rules, normalize = options.values()
-    by_rows = len(matrix) % 4 == 1
-    header = np.array([*matrix.shape, len(signals), matrix.itemsize, by_rows, normalize], np.int64)
-    return header, matrix.T if by_rows else matrix, signals, *rules
+def pose(matrix, signals, options):
+    options = dict(options)
+    atoms = Atoms(matrix, 1, "columns", normalize=options.pop("normalize", True))
+    posed = Problem.pose(atoms, signals, ENCODE_OPTIONS.check(options))
+    posed.options |= {
+        name: np.broadcast_to(rule, len(posed))
+        for name, rule in posed.options.items()
+        if not rule.ndim
+    }
+    return posed
 
 
-def read_codes(output, matrix, count):
+def to_arrays(posed):
+    atoms, features, options = posed.atoms, posed.method.features, posed.options
+    rows = np.ldexp(atoms.values, atoms.exponents[:, None])
+    by_rows = atoms.signal_length % 4 == 1
+    header = [*rows.T.shape, len(posed), rows.itemsize, by_rows, atoms.normalize]
+    header += [OLS in features, NONNEGATIVE in features, atoms.width]
+    header += [MASK in features, GROUPS in features, PATH in features]
+    yield from (
+        np.array(header, np.int64),
+        rows if by_rows else rows.T,
+        posed.signals,
+        *posed.rules,
+    )
+    if MASK in features:
+        yield options["mask"].repeat(atoms.width, axis=1)
+    if GROUPS in features:
+        yield options["group_starts"]
+
+
+def read_codes(output, posed):
     def take(dtype, size):
         return np.frombuffer(output.read(size * np.dtype(dtype).itemsize), dtype)
 
+    count, dtype, most = len(posed), posed.atoms.dtype, posed.options["max_atoms"]
     indptr = take(np.int64, count + 1)
-    codes = take(np.int32, indptr[-1]), take(matrix.dtype, indptr[-1])
+    codes = take(np.int32, indptr[-1]), take(dtype, indptr[-1])
     norms, stops = take(np.float64, count), take(np.uint8, count)
-    stops = np.where(stops == Stop.OUT_OF_DIGITS, Stop.EXHAUSTED, stops)
-    return Codes(indptr, *codes, norms, stops, matrix.shape[1], "")
+    stops = np.where(stops == Stop.OUT_OF_DIGITS, Stop.EXHAUSTED, stops).astype(np.uint8)
+    path = take(dtype, (most * (most + 1) // 2).sum()) if PATH in posed.method.features else None
+    return Codes(indptr, *codes, norms, stops, posed.atoms.count, "", path)
 
 
 @pytest.fixture(scope="module")
@@ -154,34 +172,70 @@ def programs(tmp_path_factory, long):
         yield {
             name: pool.submit(compile_driver, name)
             for name in BUILDS
-            if not reason_to_skip(name, long)
+            if (long or name == native.supported()[0]) and not reason_to_skip(name)
         }
 
 
-@pytest.fixture(params=BUILDS)
-def driver(request, programs, long):
+def marks_for(name):
+    """Each build takes a while to compile, so a quick run has only this processor's best."""
+    marks = [] if name == native.supported()[0] else [pytest.mark.long]
+    return marks + [pytest.mark.hardware] * ("avx" in name and bool(marks))
+
+
+@pytest.fixture(params=[pytest.param(name, marks=marks_for(name)) for name in BUILDS])
+def driver(request, programs):
     if request.param not in programs:
-        pytest.skip(reason_to_skip(request.param, long))
+        pytest.skip(reason_to_skip(request.param))
     return BUILDS[request.param], programs[request.param].result()
 
 
 def test_the_build_computes_omp(driver):
     problems = list(cases())
-    for (matrix, signals, options), codes in zip(problems, solve(driver, problems), strict=True):
-        assert_is_omp(matrix, signals, codes, **options)
+    for (matrix, signals, options), both in zip(problems, solve(driver, problems), strict=True):
+        assert bits(both[0]) == bits(both[1])
+        assert_is_omp(matrix, signals, both[0], **options)
+
+
+def test_the_build_computes_the_other_pursuits(driver):
+    problems = [make(each, dtype) for each in ALLOWED for dtype in ("float32", "float64")]
+    problems = [(a, y, options | {"n_nonzero_coefs": 6}) for a, y, options in problems]
+    for (matrix, signals, options), both in zip(problems, solve(driver, problems), strict=True):
+        for codes in both:
+            assert_follows(matrix, signals, codes, **options)
+
+
+def test_the_other_pursuits_report_their_real_residuals_on_hard_cases(driver):
+    problems = [
+        (matrix, signals, {"n_nonzero_coefs": 10, **options})
+        for matrix, signals, _ in cases()
+        for options in (
+            {"selection": "ols", "return_path": True},
+            {"nonnegative": True},
+            {"mask": np.arange(signals.size).reshape(signals.shape) % 3 > 0},
+            {"groups": np.arange(len(signals)) // 3},
+        )
+        if matrix.size < 6000
+    ]
+    for (matrix, signals, options), both in zip(problems, solve(driver, problems), strict=True):
+        wide, eps = matrix.astype(np.longdouble), np.finfo(matrix.dtype).eps
+        for codes in both:
+            residuals = (signals - codes.to_dense() @ wide.T) * options.get("mask", 1)
+            sizes = abs(signals) + abs(codes.to_dense()) @ abs(wide.T)
+            errors = abs(np.linalg.norm(residuals, axis=1) - codes.residual_norms)
+            assert (errors <= 32 * eps * np.linalg.norm(sizes, axis=1)).all()
 
 
 @pytest.mark.parametrize("count", [0, 300])
 def test_the_build_shares_a_batch_among_threads(driver, count):
     matrix, signals = noise(40, 200, count, "float32")
-    (codes,) = solve(driver, [(matrix, signals, plain_rules(count, 10))])
-    last = part_of(codes, max(count - 5, 0), count)
-    assert_is_omp(matrix, signals[-5:], last, n_nonzero_coefs=10)
+    ((codes, _),) = solve(driver, [(matrix, signals, {"n_nonzero_coefs": 10})])
+    assert_is_omp(matrix, signals[-5:], codes[-5:], n_nonzero_coefs=10)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_the_build_flags_what_it_cannot_answer(driver, dtype):
     top = np.finfo(dtype).max
     signals = np.array([[np.nan, 1], [1, -np.inf], [top, top], [1, 0]], dtype)
-    (codes,) = solve(driver, [(np.eye(2, dtype=dtype) / 4, signals, plain_rules(4, 2))])
-    assert codes._stops.tolist() == [Stop.NOT_FINITE, Stop.NOT_FINITE, Stop.OVERFLOW, Stop.RESIDUAL]
+    ((codes, _),) = solve(driver, [(np.eye(2, dtype=dtype) / 4, signals, {"n_nonzero_coefs": 2})])
+    expected = [Stop.NOT_FINITE, Stop.NOT_FINITE, Stop.OVERFLOW, Stop.RESIDUAL]
+    assert codes.stop_numbers.tolist() == expected

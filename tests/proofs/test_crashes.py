@@ -55,7 +55,10 @@ def test_every_acknowledged_dictionary_survives_a_kill_and_no_partial_one_shows(
     print(f"{kills} kills, {total} acknowledged dictionaries, {midway} writes cut short")
 
 
-@pytest.mark.parametrize("limit", ["a full file system", "a quota on file size"])
+@pytest.mark.parametrize(
+    "limit",
+    [pytest.param("a full file system", marks=pytest.mark.hardware), "a quota on file size"],
+)
 def test_a_full_disk_gives_a_clear_error_and_leaves_nothing(tmp_path, limit):
     store, mounted = tmp_path / "store", limit == "a full file system"
     store.mkdir()

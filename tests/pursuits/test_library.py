@@ -7,7 +7,6 @@ from scipy.optimize import nnls
 from sklearn.linear_model import orthogonal_mp
 
 from sparsecode import Dictionary, InvalidInput, native
-from sparsecode.codes import part_of
 from tests.library.problems import bits
 from tests.pursuits.reference import assert_follows
 from tests.servers import gaussian
@@ -107,7 +106,7 @@ def test_the_bits_do_not_depend_on_the_batch_or_the_threads(features):
     if "groups" in options:
         options["groups"] = np.add.outer(10 * np.arange(50), GROUPS).ravel()
     many = dictionary.encode(np.tile(signals, (50, 1)), 8, solver="v0_blas", threads=3, **options)
-    assert bits(part_of(many, 49 * B, 50 * B)) == bits(few)
+    assert bits(many[49 * B : 50 * B]) == bits(few)
 
 
 @pytest.mark.parametrize("features", [f for f in COMBINATIONS if not is_allowed(f) and len(f) == 2])

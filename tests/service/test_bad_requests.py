@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sparsecode.errors import TooLarge
-from sparsecode.files.nested import LongList, to_array
+from sparsecode.files.nested import limited, to_array
 from tests.servers import MSGPACK, Server, npy, packed, refused, status_on
 
 ROW = [1.5, 2, 3, 4]
@@ -179,5 +179,5 @@ def test_a_fault_in_a_very_long_list_is_named(server):
 def test_a_list_is_not_expanded_past_the_limit():
     pieces = iter([[ROW] * 10] * 1000)
     with pytest.raises(TooLarge, match="100 values"):
-        to_array(LongList(pieces, most_values=100), "signals")
+        to_array(limited(pieces, max_values=100), "signals")
     assert len(list(pieces)) == 997

@@ -6,10 +6,10 @@ import pytest
 
 from sparsecode import solvers
 from sparsecode.atoms import Atoms
-from sparsecode_service.core.budget import Budget, Hold
-from sparsecode_service.core.cache import PreparedCache
-from sparsecode_service.core.catalog import Loaded
-from sparsecode_service.core.errors import Full
+from sparsecode_service.dictionaries.cache import PreparedCache
+from sparsecode_service.dictionaries.catalog import LoadedDictionary
+from sparsecode_service.errors import QueueFull
+from sparsecode_service.scheduling.memory import MemoryBudget, Reservation
 from tests.reference import assert_is_omp
 from tests.servers import Server, gaussian, refused, until
 
@@ -72,7 +72,7 @@ def test_an_evicted_dictionary_is_loaded_again(tmp_path):
 
 def test_what_a_batch_is_using_is_never_evicted():
     solver = solvers.get("v0_blas")
-    first, second = (Loaded(None, Atoms(gaussian(16, 500), 1)) for _ in range(2))
+    first, second = (LoadedDictionary(None, Atoms(gaussian(16, 500), 1)) for _ in range(2))
     cache = PreparedCache("test", solver.prepared_bytes(first.atoms))
     with cache.lease(first, solver) as lease:
         lease.get(first, solver, 1)
@@ -84,10 +84,10 @@ def test_what_a_batch_is_using_is_never_evicted():
 
 
 def test_idle_requests_do_not_keep_out_one_that_needs_the_whole_budget():
-    budget = Budget(1 << 20)
+    budget = MemoryBudget(1 << 20)
     with ExitStack() as stack:
-        first, second, *_ = (stack.enter_context(Hold(budget)) for _ in range(10))
+        first, second, *_ = (stack.enter_context(Reservation(budget)) for _ in range(10))
         first.add(5 << 20)
-        with pytest.raises(Full):
+        with pytest.raises(QueueFull):
             second.add(1)
     assert budget.used == 0

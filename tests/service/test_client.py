@@ -10,7 +10,7 @@ import pytest
 
 import sparsecode
 from sparsecode_service.client import Client, ClientError
-from sparsecode_service.msgpack import write_msgpack
+from sparsecode_service.wire.msgpack import write_msgpack
 from tests.library.problems import bits
 from tests.reference import assert_is_omp
 from tests.servers import Server, gaussian, until

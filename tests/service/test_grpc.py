@@ -15,8 +15,9 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from sparsecode_service.grpc import messages, stream
-from sparsecode_service.grpc.generated import sparsecode_pb2 as pb
+from sparsecode_service.grpc import stream
+from sparsecode_service.wire import protobuf
+from sparsecode_service.wire.generated import sparsecode_pb2 as pb
 from tests.reference import assert_is_omp
 from tests.servers import Server, gaussian, until
 from tests.service.test_batching import HARD, start_long_request
@@ -31,7 +32,7 @@ def connect(server, *options):
 
 def request(dict_id, signals, count=2):
     return pb.EncodeRequest(
-        dict_id=dict_id, signals=messages.pack(signals), n_nonzero_coefs=[count]
+        dict_id=dict_id, signals=protobuf.pack(signals), n_nonzero_coefs=[count]
     )
 
 
@@ -99,7 +100,7 @@ def test_a_stream_answers_in_order_up_to_its_first_error(server):
     with connect(server) as channel:
         answers = encode_stream(channel, iter(requests))
         for signals in batches:
-            codes = messages.unpack_codes(next(answers))
+            codes = protobuf.unpack_codes(next(answers))
             np.testing.assert_array_equal(
                 codes.coefficients,
                 server.encode(dict_id, signals, n_nonzero_coefs=2)["coefficients"],
@@ -116,7 +117,7 @@ def test_a_stream_waits_for_room_reads_only_a_little_ahead_and_can_be_cancelled(
             before = server.metric("batch_signals_count")
             until(lambda: server.metric("batch_signals_count") > before + 1)
             assert not answers.done()
-        assert_is_omp(HARD, signals, messages.unpack_codes(next(answers)), n_nonzero_coefs=2)
+        assert_is_omp(HARD, signals, protobuf.unpack_codes(next(answers)), n_nonzero_coefs=2)
 
         slow = request(dict_id, gaussian(40, 400, dtype="float32"), 200)
         answers = encode_stream(channel, itertools.repeat(slow, 10_000))

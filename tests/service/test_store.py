@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import safetensors
 
-from sparsecode_service.core.stores.folder import Folder
+from sparsecode_service.dictionaries.stores.folder import Folder
 from tests.servers import Server, gaussian, npy, refused
 
 MATRIX = gaussian(8, 20, dtype="float32")

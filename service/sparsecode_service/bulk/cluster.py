@@ -1,4 +1,4 @@
-"""Runs a job for each file of a folder or bucket, through Ray Data.
+"""Codes each file of a folder or bucket, through Ray Data.
 
 Ray schedules the files and starts a lost worker again. A file's codes appear whole or not at all,
 so doing one twice is harmless.
@@ -20,12 +20,9 @@ from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from sparsecode import Dictionary, machine
-from sparsecode.errors import InvalidInput, Unavailable
-from sparsecode.files.envi import header_beside
-from sparsecode.files.formats import open_array
-from sparsecode.options import positive_integer
-from sparsecode_service.bulk.job import Coder, Job
+from sparsecode import Dictionary, InvalidInput, Unavailable
+from sparsecode.engine import Input, describe_machine
+from sparsecode_service.bulk.local import Encoder
 from sparsecode_service.bulk.summary import Summary
 
 
@@ -59,11 +56,8 @@ def plan(signals: str, output: str) -> list[Task]:
         name = PurePosixPath(found.path).relative_to(root)
         hidden = any(part.startswith((".", "_")) for part in name.parts)
         # An ENVI cube is coded once, by its header.
-        if (
-            found.is_file
-            and not hidden
-            and not (here.type_name == "local" and header_beside(Path(found.path)))
-        ):
+        is_cube = here.type_name == "local" and Input(Path(found.path)).has_envi_header()
+        if found.is_file and not hidden and not is_cube:
             target = f"{folder}/{name.with_suffix('.npz')}"
             if target in tasks:
                 raise InvalidInput(f"{tasks[target].name} and {name} would both become {target}")
@@ -99,9 +93,11 @@ class Cluster:
         reading: dict[str, Any],
         options: dict[str, Any],
     ) -> Iterator[Result]:
-        threads = positive_integer("--threads", 1 if self.threads is None else self.threads)
+        for flag, count in (("--threads", self.threads), ("--workers", self.workers)):
+            if count is not None and count < 1:
+                raise InvalidInput(f"{flag} is {count}; use a whole number, 1 or more")
+        threads, wanted = self.threads or 1, self.workers
         gpus = int((self.device or "").startswith("cuda"))
-        wanted = None if self.workers is None else positive_integer("--workers", self.workers)
         with _connected(self.address) as ray:
             resources = ray.cluster_resources()
             room = int(resources.get("CPU", 0) // threads)
@@ -128,7 +124,7 @@ def _connected(address: str) -> Iterator[Any]:
         settings: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
         starting: AbstractContextManager[None] = nullcontext()
         if address == "local":
-            settings |= {"include_dashboard": False, "num_cpus": machine.cores()}
+            settings |= {"include_dashboard": False, "num_cpus": describe_machine().cores}
             starting = _private(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         with starting:
             import ray
@@ -185,7 +181,7 @@ class _Worker:
         if home:  # The user's own, where a bucket's settings are.
             os.environ["HOME"] = home
         own = dictionary if isinstance(dictionary, Dictionary) else ray.get(dictionary)
-        self._coder = Coder(partial(own.encode, threads=threads), own.signal_length)
+        self._encoder = Encoder(partial(own.encode, threads=threads), own.signal_length)
         self._reading, self._options = reading, options
 
     def __call__(self, row: dict[str, bytes]) -> dict[str, bytes]:
@@ -208,8 +204,8 @@ class _Worker:
             codes.parent.mkdir(parents=True, exist_ok=True)
         else:
             codes = scratch / "codes.npz"
-        array, notes = open_array(signals, **self._reading)
-        summary = Job(self._coder, array, self._options).run(codes)
+        array, notes = Input(signals).load(self._reading)
+        summary = self._encoder.run(self._encoder.batch_of(array, self._options), codes)
         if there.type_name != "local":
             with codes.open("rb") as made, there.open_output_stream(target) as stream:
                 shutil.copyfileobj(made, stream, 8 << 20)

@@ -1,4 +1,4 @@
-"""What a job came to, in figures that add up over slices and files."""
+"""The result of a bulk job, in figures that add up over slices and files."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsecode.codes import STOP_REASONS, Codes, part_of
+from sparsecode import Codes
 
 _SHOWN = 5
 
@@ -27,7 +27,7 @@ class Summary:
 
     def add(self, codes: Codes) -> None:
         norms = codes.residual_norms
-        counts = np.bincount(codes._stops, minlength=len(STOP_REASONS)).tolist()
+        counts = np.bincount(codes.stop_numbers, minlength=len(Codes.STOP_REASONS)).tolist()
         shown = range(0 if self.first else min(len(codes), _SHOWN))
         self.merge(
             Summary(
@@ -36,9 +36,9 @@ class Summary:
                 float((norms / len(codes)).sum()),
                 float(norms.min(initial=math.inf)),
                 float(norms.max(initial=0)),
-                Counter(dict(zip(STOP_REASONS, counts, strict=True))),
+                Counter(dict(zip(Codes.STOP_REASONS, counts, strict=True))),
                 codes.solver,
-                [_spelled(part_of(codes, b, b + 1)) for b in shown],
+                [_as_text(codes[b]) for b in shown],
             )
         )
 
@@ -59,7 +59,7 @@ class Summary:
             "signals_per_second": self.signals / seconds,
             "mean_atoms": self.atoms / max(self.signals, 1),
             "residual_norms": norms if self.signals else None,
-            "stop_reasons": {reason: self.stops[reason] for reason in STOP_REASONS},
+            "stop_reasons": {reason: self.stops[reason] for reason in Codes.STOP_REASONS},
             "solver": self.solver,
             "output": output,
         }
@@ -77,7 +77,7 @@ class Summary:
         return "\n".join(f"{name:<12}{text}" for name, text in rows.items())
 
 
-def _spelled(code: Codes) -> str:
+def _as_text(code: Codes) -> str:
     terms = zip(code.indices[:8], code.coefficients[:8], strict=True)
     text = ", ".join(f"atom {index}: {value:.6g}" for index, value in terms)
     return text + ", ..." * (len(code.indices) > 8) or "no atoms"

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sparsecode.errors import InvalidInput
+from sparsecode import InvalidInput
 from sparsecode_service.cli.terminal import fail
 from sparsecode_service.settings import Settings
 
@@ -16,8 +16,8 @@ def check_gpu(
     device: Annotated[str, typer.Option(help="cuda for all GPUs, or a list.")] = "cuda",
 ) -> None:
     """Check each GPU solver against the CPU's, and time it. Exits with 1 if any fails."""
-    from sparsecode_service.core.gpu import start_workers
-    from sparsecode_service.core.queue import WorkQueue
+    from sparsecode_service.scheduling.gpu_worker import start_workers
+    from sparsecode_service.scheduling.queue import WorkQueue
 
     logging.disable()
     try:
@@ -27,7 +27,7 @@ def check_gpu(
     if not workers:
         fail("there is no GPU to check")
     for worker in workers:
-        worker.examined.wait()
+        worker.tested.wait()
         report = worker.info()
         typer.echo(f"{report['device']} ({report['name']}): {report['why']}")
         for name, result in report["solvers"].items():

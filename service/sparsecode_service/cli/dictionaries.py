@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sparsecode.options import DICTIONARY_OPTIONS, FILE_OPTIONS
+from sparsecode.engine import option_table
 from sparsecode_service.cli.flags import ApiKey, AsJson, CaFile, add_flags, read, values_of
 from sparsecode_service.cli.terminal import plain_errors, show
 from sparsecode_service.client import Client
@@ -19,6 +19,7 @@ Url = Annotated[
     str,
     typer.Option("--url", envvar="SPARSECODE_URL", metavar="URL", help="http(s):// or grpc(s)://."),
 ]
+_DICTIONARY_OPTIONS, _FILE_OPTIONS = option_table("dictionary"), option_table("file")
 _LOCAL = "http://127.0.0.1:8000"
 _COLUMNS = ("id", "signal_length", "n_atoms", "dtype", "created_at")
 
@@ -34,13 +35,12 @@ def add(
 ) -> None:
     """Register a dictionary. Adding the same one again changes nothing."""
     with plain_errors(), Client(url, api_key, retries=2, ca_file=ca_file) as client:
-        options = values_of(flags, DICTIONARY_OPTIONS)
-        _describe(
-            client.register(dict_id, read(file, values_of(flags, FILE_OPTIONS)), **options), as_json
-        )
+        options = values_of(flags, _DICTIONARY_OPTIONS)
+        matrix = read(file, values_of(flags, _FILE_OPTIONS))
+        _describe(client.register(dict_id, matrix, **options), as_json)
 
 
-add_flags(add, DICTIONARY_OPTIONS | FILE_OPTIONS)
+add_flags(add, _DICTIONARY_OPTIONS | _FILE_OPTIONS)
 app.command(no_args_is_help=True)(add)
 
 

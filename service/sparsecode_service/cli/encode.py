@@ -14,11 +14,10 @@ from typing import Annotated, Any
 
 import typer
 
-from sparsecode import Dictionary
-from sparsecode.errors import InvalidInput
-from sparsecode.options import DICTIONARY_OPTIONS, ENCODE_OPTIONS, FILE_OPTIONS
+from sparsecode import Dictionary, InvalidInput
+from sparsecode.engine import option_table
 from sparsecode_service.bulk.cluster import Cluster, plan
-from sparsecode_service.bulk.job import Coder, Job
+from sparsecode_service.bulk.local import Encoder
 from sparsecode_service.bulk.outputs import check_output
 from sparsecode_service.bulk.summary import Summary
 from sparsecode_service.cli.flags import (
@@ -34,14 +33,15 @@ from sparsecode_service.cli.flags import (
 from sparsecode_service.cli.terminal import note, plain_errors, progress, show
 from sparsecode_service.client import Client
 
+_ENCODE_OPTIONS, _FILE_OPTIONS = option_table("encode"), option_table("file")
 # `--layout` is the signals'.
 _DICTIONARY_FLAGS = {
-    f"dictionary_{name}" if name in ENCODE_OPTIONS else name: option
-    for name, option in DICTIONARY_OPTIONS.items()
+    f"dictionary_{name}" if name in _ENCODE_OPTIONS else name: option
+    for name, option in option_table("dictionary").items()
 }
 _DICTIONARY_FILE_FLAGS = {
     f"dictionary_{name}": replace(option, help=f"As --{name.replace('_', '-')}, for DICTIONARY.")
-    for name, option in FILE_OPTIONS.items()
+    for name, option in _FILE_OPTIONS.items()
 }
 _DICTIONARY = typer.Argument(metavar="DICTIONARY", help="A file; with --url, an id or a file.")
 _SIGNALS = typer.Argument(metavar="SIGNALS", help="A file; with --ray, a folder or a bucket.")
@@ -80,8 +80,8 @@ def encode(
     Example: sparsecode encode atoms.npy signals.csv -k 8 -o codes.npz
     """
     with plain_errors(), ExitStack() as stack:
-        options = values_of(flags, ENCODE_OPTIONS)
-        reading = values_of(flags, FILE_OPTIONS)
+        options = values_of(flags, _ENCODE_OPTIONS)
+        reading = values_of(flags, _FILE_OPTIONS)
         about = _unprefixed(values_of(flags, _DICTIONARY_FLAGS))
         if url:
             _refuse("--url", ray=ray, device=device, threads=threads)
@@ -98,11 +98,8 @@ def encode(
             raise InvalidInput("--return-path needs -o with a .npz or .mat file")
         matrix = None
         if not url or os.path.isfile(dictionary):
-            matrix = read(
-                Path(dictionary),
-                _unprefixed(values_of(flags, _DICTIONARY_FILE_FLAGS)),
-                "dictionary_",
-            )
+            file_options = _unprefixed(values_of(flags, _DICTIONARY_FILE_FLAGS))
+            matrix = read(Path(dictionary), file_options, "dictionary_")
         else:
             given = {name: flags[name] for name in _DICTIONARY_FLAGS | _DICTIONARY_FILE_FLAGS}
             _refuse("a registered dictionary", **given)
@@ -118,13 +115,13 @@ def encode(
                 if matrix is not None:
                     note(f"{dictionary} is registered as {record['id']}")
                 pinned = partial(client.encode, record["id"], digest=record["digest"])
-                coder, warnings = Coder(pinned, record["signal_length"]), record["warnings"]
+                encoder, warnings = Encoder(pinned, record["signal_length"]), record["warnings"]
             else:
                 # A Ray worker finds the GPU that it is given, and this machine may have none.
                 here = "auto" if not device or (ray and device == "cuda") else device
                 local = Dictionary(matrix, device=here, **about)
-                coder = Coder(partial(local.encode, threads=threads), local.signal_length)
-                warnings = local._atoms.warnings
+                encoder = Encoder(partial(local.encode, threads=threads), local.signal_length)
+                warnings = local.warnings
         for text in warnings:
             note(text)
 
@@ -133,14 +130,14 @@ def encode(
             cluster = Cluster(ray, workers, threads, device)
             summary = _on_ray(cluster, local, signals, reading, options, output)
         else:
-            job = Job(coder, read(Path(signals), reading), options)
-            with progress(job.count, "signals") as advance:
-                summary = job.run(Path(output) if output else None, advance)
+            batch = encoder.batch_of(read(Path(signals), reading), options)
+            with progress(len(batch), "signals") as advance:
+                summary = encoder.run(batch, Path(output) if output else None, advance)
         seconds = time.perf_counter() - started
         show(summary.document(seconds, output), summary.text(seconds, output), as_json)
 
 
-add_flags(encode, ENCODE_OPTIONS | FILE_OPTIONS | _DICTIONARY_FLAGS | _DICTIONARY_FILE_FLAGS)
+add_flags(encode, _ENCODE_OPTIONS | _FILE_OPTIONS | _DICTIONARY_FLAGS | _DICTIONARY_FILE_FLAGS)
 
 
 def _unprefixed(values: dict[str, Any]) -> dict[str, Any]:

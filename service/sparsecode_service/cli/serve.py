@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import pydantic
 import typer
 
-from sparsecode.errors import InvalidInput
+from sparsecode import InvalidInput
 from sparsecode_service.cli.terminal import fail
-from sparsecode_service.core.errors import ServiceError
+from sparsecode_service.errors import ServiceError
 from sparsecode_service.settings import Settings
 
 
@@ -38,8 +38,8 @@ def _flags() -> inspect.Signature:
         if not (text := field.description):
             continue
         if not field.default_factory and (default := field.default):
-            sized = isinstance(default, pydantic.ByteSize)
-            text = f"{text} Default: {default.human_readable() if sized else default}."
+            is_size = isinstance(default, pydantic.ByteSize)
+            text = f"{text} Default: {default.human_readable() if is_size else default}."
         flag = "--" + name.replace("_", "-")
         option = typer.Option(flag, help=text, metavar=_metavar(field.annotation))
         kind = (bool if field.annotation is bool else str) | None

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import typer
 
-from sparsecode.errors import InvalidInput
+from sparsecode import InvalidInput
 from sparsecode_service.client import ClientError
 
 

@@ -12,18 +12,16 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from sparsecode.arrays import Array, as_array, with_own_mask
-from sparsecode.codes import Codes, as_codes, join
-from sparsecode.errors import InvalidInput, quoted, renumbering
-from sparsecode.options import DICTIONARY_OPTIONS, checked
-from sparsecode_service.client.errors import ClientError, Rejected, failure
-from sparsecode_service.client.parts import Signals, for_the_wire
-from sparsecode_service.core.names import check_id
-from sparsecode_service.core.wire import DECODE_OPTIONS, REQUEST_OPTIONS
+from sparsecode import Codes, InvalidInput, engine
+from sparsecode.engine import Batch, Input, option_table
+from sparsecode_service.client.errors import ClientError, Rejected, error_from_answer
+from sparsecode_service.errors import quoted
+from sparsecode_service.wire.arrays import Array, sendable
+from sparsecode_service.wire.ids import check_id
 
 if TYPE_CHECKING:
-    from sparsecode_service.client.over_grpc import OverGrpc
-    from sparsecode_service.client.over_http import OverHttp
+    from sparsecode_service.client.grpc_transport import GrpcTransport
+    from sparsecode_service.client.http_transport import HttpTransport
 
 __all__ = ["Client", "ClientError"]
 
@@ -31,6 +29,7 @@ T = TypeVar("T")
 
 # Far below a server's default limit, and little enough for a proxy to hold for a retry.
 _PART_BYTES = 16 << 20
+_ENCODE_OPTIONS = option_table("encode", "digest")
 
 
 class Client:
@@ -58,15 +57,15 @@ class Client:
         if api_key and not (api_key.isascii() and api_key.isprintable()):
             raise InvalidInput("the key has characters that a header cannot carry")
         headers = {"authorization": f"Bearer {api_key}"} if api_key else {}
-        self._transport: OverGrpc | OverHttp
+        self._transport: GrpcTransport | HttpTransport
         if url.startswith(("grpc://", "grpcs://")):
-            from sparsecode_service.client import over_grpc
+            from sparsecode_service.client import grpc_transport
 
-            self._transport = over_grpc.OverGrpc(url, headers, timeout, ca_file)
+            self._transport = grpc_transport.GrpcTransport(url, headers, timeout, ca_file)
         elif url.startswith(("http://", "https://")):
-            from sparsecode_service.client import over_http
+            from sparsecode_service.client import http_transport
 
-            self._transport = over_http.OverHttp(url, headers, timeout, ca_file)
+            self._transport = http_transport.HttpTransport(url, headers, timeout, ca_file)
         else:
             raise InvalidInput(
                 f"{quoted(url)} must start with http://, https://, grpc:// or grpcs://"
@@ -83,21 +82,19 @@ class Client:
 
     def register(self, dict_id: str | None, matrix: Any, **options: Any) -> dict[str, Any]:
         """Its description. With no id, one is made from the content."""
-        array, given = (
-            for_the_wire(as_array(matrix, "matrix")),
-            checked(options, DICTIONARY_OPTIONS),
-        )
+        array = sendable(Input(matrix).array("matrix"))
+        given = option_table("dictionary").check(options)
         named = None if dict_id is None else check_id(dict_id)
-        return dict(self._persist(self._transport.register, named, array, given))
+        return dict(self._with_retries(self._transport.register, named, array, given))
 
     def get(self, dict_id: str) -> dict[str, Any]:
-        return dict(self._persist(self._transport.get, check_id(dict_id)))
+        return dict(self._with_retries(self._transport.get, check_id(dict_id)))
 
     def list(self) -> builtins.list[dict[str, Any]]:
         """All descriptions. A damaged dictionary gives a warning instead."""
         found, after = [], ""
         while after is not None:
-            page = self._persist(self._transport.page, after)
+            page = self._with_retries(self._transport.page, after)
             found += page["dictionaries"]
             for damaged in page["damaged"]:
                 warnings.warn(damaged["detail"], stacklevel=2)
@@ -115,24 +112,24 @@ class Client:
                 if not (again and error.status == 404):  # The attempt with no answer did it.
                     raise
 
-        self._persist(attempt)
+        self._with_retries(attempt)
 
     def encode(
         self, dict_id: str, signals: Any, n_nonzero_coefs: Any = None, **options: Any
     ) -> Codes:
         """As `Dictionary.encode`. All parts of a large batch are coded with the same dictionary."""
-        options = checked({"n_nonzero_coefs": n_nonzero_coefs, **options}, REQUEST_OPTIONS)
-        batch = Signals(*with_own_mask(signals, options))
-        pin: dict[str, str] = {}
+        options = _ENCODE_OPTIONS.check({"n_nonzero_coefs": n_nonzero_coefs, **options})
+        batch = Batch.of(signals, options)
+        pinned: dict[str, Any] = {}
 
-        def send(start: int, stop: int) -> Codes:
-            part, given = batch.part(start, stop)
-            with renumbering(batch.numbers(start, stop), options.get("layout", "rows")):
-                codes, pin["digest"] = self._transport.encode(check_id(dict_id), part, given | pin)
-            codes.dictionary, codes.digest = dict_id, pin["digest"]
+        def send(part: Batch) -> Codes:
+            array, given = part.as_arguments()
+            given |= {name: sendable(v) for name, v in given.items() if isinstance(v, np.ndarray)}
+            codes = self._transport.encode(check_id(dict_id), sendable(array), given | pinned)
+            codes.dictionary, pinned["digest"] = dict_id, codes.digest
             return codes
 
-        return batch.in_order(join(self._in_parts(send, batch.count, batch.nbytes, batch.cut_at)))
+        return batch.assemble(self._in_parts(send, batch, batch.signals.nbytes))
 
     def decode(self, dict_id: str, codes: Any, digest: str | None = None) -> Array:
         """As `Dictionary.decode`.
@@ -140,12 +137,12 @@ class Client:
         Under the id that made the codes, it refuses if that id now means another dictionary. Under
         any other id it decodes with that dictionary, as super-resolution does.
         """
-        rows = as_codes(codes)
-        checked({"digest": digest}, DECODE_OPTIONS)
+        rows = engine.prepare_codes(codes)
+        option_table("digest").check({"digest": digest})
         about = self.get(dict_id)
         digest = digest or (rows.digest if rows.dictionary == dict_id else None)
         if digest not in (None, about["digest"]):
-            raise failure(
+            raise error_from_answer(
                 f"{dict_id!r} now means the dictionary with the digest {about['digest']}, and the "
                 f"codes are for {digest}; encode the signals again",
                 409,
@@ -153,32 +150,29 @@ class Client:
             )
         size = len(rows) * about["signal_length"] * np.dtype(about["dtype"]).itemsize
 
-        def send(start: int, stop: int) -> Array:
-            with renumbering(range(start, stop)):
-                return self._transport.decode(dict_id, rows[start:stop], about["digest"])
+        def send(part: Batch) -> Array:
+            return self._transport.decode(dict_id, rows[part.positions], about["digest"])
 
-        return np.concatenate([*self._in_parts(send, len(rows), size)])
+        positions = Batch.of(np.empty((len(rows), 1), bool), {})  # Only its slicing is used.
+        return np.concatenate([*self._in_parts(send, positions, size)])
 
-    def _in_parts(
-        self,
-        send: Callable[[int, int], T],
-        count: int,
-        size: int,
-        cut_at: Callable[[int], int] = int,
-    ) -> Iterator[T]:
+    def _in_parts(self, send: Callable[[Batch], T], batch: Batch, size: int) -> Iterator[T]:
         """Halves the parts for as long as the server finds them too large."""
-        start, step = 0, max(1, count * _PART_BYTES // max(size, _PART_BYTES))
-        while start < max(count, 1):
-            stop = cut_at(min(start + step, count))
+        start, step = 0, max(1, len(batch) * _PART_BYTES // max(size, _PART_BYTES))
+        while start < max(len(batch), 1):
+            stop = batch.next_cut(start + step)
             try:
-                yield self._persist(send, start, stop)
-                start = max(stop, 1)
+                with (part := batch[start:stop]).renumbering_errors():
+                    answer = self._with_retries(send, part)
             except Rejected as error:
                 if error.status != 413 or min(step, stop - start) <= 1:
                     raise
                 step = (min(step, stop - start) + 1) // 2
+            else:
+                yield answer
+                start = max(stop, 1)
 
-    def _persist(self, call: Callable[..., T], *arguments: Any) -> T:
+    def _with_retries(self, call: Callable[..., T], *arguments: Any) -> T:
         for attempt in range(self._retries):
             try:
                 return call(*arguments)

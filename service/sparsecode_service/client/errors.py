@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sparsecode.errors import InvalidInput
+from sparsecode import InvalidInput
 
 
 class ClientError(Exception):
@@ -22,7 +22,9 @@ class Rejected(ClientError, InvalidInput):
     """Bad input, which is a `ValueError` as in the library."""
 
 
-def failure(detail: str, status: int, code: str, retry_after: str | None = None) -> ClientError:
+def error_from_answer(
+    detail: str, status: int, code: str, retry_after: str | None = None
+) -> ClientError:
     seconds = float(retry_after) if retry_after and retry_after.isdecimal() else None
     kind = Rejected if status in (400, 413, 415, 422) else ClientError
     return kind(detail, status, code, seconds)

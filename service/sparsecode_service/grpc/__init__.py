@@ -1,1 +1,1 @@
-"""The gRPC transport: it parses, calls the core, and formats."""
+"""The gRPC transport: it parses, calls the service, and formats."""

@@ -1,105 +1,105 @@
-"""The calls with one answer, or one stream of chunks."""
+"""The calls with one answer, or one stream of chunks. Each has the name of its operation."""
 
 from __future__ import annotations
 
-import asyncio
 from dataclasses import asdict
+from functools import partial
+from typing import Any
 
-from sparsecode.codes import Codes
-from sparsecode.errors import InvalidInput
-from sparsecode.options import DICTIONARY_OPTIONS, checked
-from sparsecode_service.core.budget import Hold
-from sparsecode_service.core.errors import TooLarge
-from sparsecode_service.core.names import check_id
-from sparsecode_service.core.service import Service, size_of, sized
-from sparsecode_service.core.validation import (
-    check_atom_count,
-    codes_from,
-)
-from sparsecode_service.core.wire import DECODE_OPTIONS, REQUEST_OPTIONS, array_from
-from sparsecode_service.core.work import Job
-from sparsecode_service.grpc import messages
-from sparsecode_service.grpc.call import Call, parse
-from sparsecode_service.grpc.generated import sparsecode_pb2 as pb
+from sparsecode import Codes, InvalidInput
+from sparsecode.engine import option_table
+from sparsecode_service.errors import TooLarge
+from sparsecode_service.grpc.context import GrpcContext, parse
+from sparsecode_service.offload import off_loop_if_large
+from sparsecode_service.wire import protobuf
+from sparsecode_service.wire.arrays import Array, array_from
+from sparsecode_service.wire.codes import size_of
+from sparsecode_service.wire.generated import sparsecode_pb2 as pb
+
+_DICTIONARY_OPTIONS = option_table("dictionary")
+_ENCODE_OPTIONS = option_table("encode", "digest")
+_DECODE_OPTIONS = option_table("digest")
 
 
-async def register(call: Call) -> None:
-    settings = call.service.settings
-    first = await call.read(pb.RegisterDictionaryRequest)
+async def register(context: GrpcContext) -> None:
+    first = await context.read(pb.RegisterDictionaryRequest)
     dict_id = first.dict_id if first.HasField("dict_id") else None
-    if dict_id is not None:
-        check_id(dict_id)
-    options = messages.options_of(first, DICTIONARY_OPTIONS)
+    read = partial(_read_matrix, context, first)
+    record, created = await context.service.register(context, dict_id, read)
+    await context.write(pb.RegisterDictionaryResponse(dictionary=asdict(record), created=created))
+
+
+async def _read_matrix(
+    context: GrpcContext, first: pb.RegisterDictionaryRequest
+) -> tuple[Array, dict[str, Any]]:
+    settings, options = context.service.settings, protobuf.options_of(first, _DICTIONARY_OPTIONS)
     data = bytearray(first.matrix.data)
     while len(data) <= settings.max_dictionary_bytes:
-        more = await call.read_bytes(settings.stall_timeout)
+        more = await context.read_bytes(settings.stall_timeout)
         if more is None:
-            break
-        with Hold(call.service.dictionary_budget) as passing:
-            chunk = (await parse(pb.RegisterDictionaryRequest, more, passing)).matrix.data
-        call.hold.add(len(chunk))
+            return array_from(first.matrix.dtype, first.matrix.shape, data, "matrix"), options
+        with context.service.reserve("dictionaries") as for_parsing:
+            chunk = (await parse(pb.RegisterDictionaryRequest, more, for_parsing)).matrix.data
+        context.memory.add(len(chunk))
         data += chunk
-    else:
-        raise TooLarge(f"the matrix is over the limit of {settings.max_dictionary_bytes:,} bytes")
-    matrix = array_from(first.matrix.dtype, first.matrix.shape, data, "matrix")
-    record, created = await call.service.register(dict_id, matrix, options)
-    await call.write(pb.RegisterDictionaryResponse(dictionary=asdict(record), created=created))
+    raise TooLarge(f"the matrix is over the limit of {settings.max_dictionary_bytes:,} bytes")
 
 
-async def describe(call: Call) -> None:
-    request = await call.read(pb.DictionaryRequest)
-    dictionary = await call.service.registry.get(request.dict_id)
-    await call.write(pb.Dictionary(**asdict(dictionary.record)))
+async def describe(context: GrpcContext) -> None:
+    request = await context.read(pb.DictionaryRequest)
+    record = await context.service.describe(context, request.dict_id)
+    await context.write(pb.Dictionary(**asdict(record)))
 
 
-async def list_dictionaries(call: Call) -> None:
-    request = await call.read(pb.ListDictionariesRequest)
+async def list_dictionaries(context: GrpcContext) -> None:
+    request = await context.read(pb.ListDictionariesRequest)
     limit = request.limit if request.HasField("limit") else 100
-    if not 1 <= limit <= 1000:
-        raise InvalidInput(f"limit is {limit}; use 1 to 1000")
-    page = await call.service.registry.page(request.after, limit)
-    await call.write(pb.ListDictionariesResponse(**asdict(page)))
+    page = await context.service.list_dictionaries(context, request.after, limit)
+    await context.write(pb.ListDictionariesResponse(**asdict(page)))
 
 
-async def matrix(call: Call) -> None:
-    request = await call.read(pb.DictionaryRequest)
-    for chunk in messages.chunks(await call.service.matrix(request.dict_id, call.hold)):
-        await call.write(chunk)
+async def matrix(context: GrpcContext) -> None:
+    request = await context.read(pb.DictionaryRequest)
+    for chunk in protobuf.chunks(await context.service.matrix(context, request.dict_id)):
+        await context.write(chunk)
 
 
-async def delete(call: Call) -> None:
-    await call.service.registry.delete((await call.read(pb.DictionaryRequest)).dict_id)
-    await call.write(pb.DeleteDictionaryResponse())
+async def delete(context: GrpcContext) -> None:
+    request = await context.read(pb.DictionaryRequest)
+    await context.service.delete(context, request.dict_id)
+    await context.write(pb.DeleteDictionaryResponse())
 
 
-async def encode(call: Call) -> None:
-    job = call.job = await new_job(call.service, await call.read(pb.EncodeRequest), call.hold)
-    await write_codes(call, job, await call.service.batcher.submit(job))
+async def encode(context: GrpcContext) -> None:
+    request = await context.read(pb.EncodeRequest)
+    codes = await context.service.encode(context, request.dict_id, partial(read_signals, request))
+    await write_codes(context, codes)
 
 
-async def new_job(service: Service, request: pb.EncodeRequest, hold: Hold) -> Job:
-    dictionary = await service.registry.get(request.dict_id)
+async def read_signals(request: pb.EncodeRequest) -> tuple[Array, dict[str, Any]]:
     if not request.HasField("signals"):
         raise InvalidInput("the request has no signals")
-    options = messages.options_of(request, REQUEST_OPTIONS)
-    signals = messages.unpack(request.signals, "signals")
-    return await service.new_job(dictionary, signals, options, hold)
+    options = protobuf.options_of(request, _ENCODE_OPTIONS)
+    return protobuf.unpack(request.signals, "signals"), options
 
 
-async def write_codes(call: Call, job: Job, codes: Codes) -> None:
+async def write_codes(context: GrpcContext, codes: Codes) -> None:
     size = size_of(codes)
-    await call.write(
-        await sized(size, messages.pack_codes, codes, job.dictionary.record.digest), size
+    await context.write(await off_loop_if_large(size, protobuf.pack_codes, codes), size)
+
+
+async def decode(context: GrpcContext) -> None:
+    request = await context.read(pb.DecodeRequest)
+    read = partial(_read_codes, request.codes)
+    signals = await context.service.decode(context, request.dict_id, read)
+    answer = await off_loop_if_large(
+        signals.nbytes, lambda: pb.DecodeResponse(signals=protobuf.pack(signals))
     )
+    await context.write(answer, signals.nbytes)
 
 
-async def decode(call: Call) -> None:
-    request = await call.read(pb.DecodeRequest)
-    dictionary, given = await call.service.registry.get(request.dict_id), request.codes
-    options = checked({"digest": given.digest or None}, DECODE_OPTIONS)
-    check_atom_count(dictionary, given.n_atoms or dictionary.atoms.count)
-    arrays = [messages.unpack(getattr(given, n), n) for n in ("indptr", "indices", "coefficients")]
-    codes = await asyncio.to_thread(codes_from, dictionary, *arrays)
-    signals = await call.service.decode(dictionary, codes, options, call.hold)
-    answer = await sized(signals.nbytes, lambda: pb.DecodeResponse(signals=messages.pack(signals)))
-    await call.write(answer, signals.nbytes)
+async def _read_codes(codes: pb.Codes) -> tuple[dict[str, Any], dict[str, Any]]:
+    options = _DECODE_OPTIONS.check({"digest": codes.digest or None})
+    names = ("indptr", "indices", "coefficients")
+    fields: dict[str, Any] = {name: protobuf.unpack(getattr(codes, name), name) for name in names}
+    return fields | ({"n_atoms": codes.n_atoms} if codes.n_atoms else {}), options

@@ -11,14 +11,15 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from sparsecode_service.core.errors import DeadlineExceeded, Gone, ServiceError
-from sparsecode_service.core.service import Service
+from sparsecode_service.errors import ClientGone, DeadlineExceeded, ServiceError
 from sparsecode_service.grpc import methods, stream
-from sparsecode_service.grpc.call import Call
-from sparsecode_service.grpc.messages import SERVICE
+from sparsecode_service.grpc.context import GrpcContext
 from sparsecode_service.grpc.statuses import status_of
+from sparsecode_service.service import Service
+from sparsecode_service.wire.errors import write_trailers
+from sparsecode_service.wire.protobuf import SERVICE
 
-Method = Callable[[Call], Awaitable[None]]
+Method = Callable[[GrpcContext], Awaitable[None]]
 
 _METHODS: dict[str, Method] = {
     "RegisterDictionary": methods.register,
@@ -31,8 +32,6 @@ _METHODS: dict[str, Method] = {
     "Decode": methods.decode,
 }
 _STREAMING = (methods.matrix, stream.encode_stream)
-_FOR_ADMINS = (methods.register, methods.delete)
-_ON_SIGNALS = (methods.encode, stream.encode_stream, methods.decode)
 
 
 class GrpcServer:
@@ -102,36 +101,32 @@ class GrpcServer:
             await self._server.stop(0)
 
     async def _handle(
-        self, method: Method, _: object, context: grpc.aio.ServicerContext[bytes, bytes]
+        self, method: Method, _: object, call: grpc.aio.ServicerContext[bytes, bytes]
     ) -> bytes:
-        service = self._service
-        call = Call(service, context)
-        call.streams = method in _STREAMING
-        budget = service.signal_budget if method in _ON_SIGNALS else service.dictionary_budget
+        service, operation = self._service, method.__name__
+        context = GrpcContext(service, call)
+        context.streams = method in _STREAMING
         limit = service.settings.request_timeout
         error: ServiceError | None = None
         self._calls += 1
         try:
-            with call.holding(budget):
-                service.access.authorize(call.headers, admin=method in _FOR_ADMINS)
-                async with asyncio.timeout(None if method is stream.encode_stream else limit):
-                    await method(call)
+            service.admit(context, operation)
+            async with asyncio.timeout(None if method is stream.encode_stream else limit):
+                await method(context)
         except asyncio.CancelledError:  # The client left, or its own deadline passed.
-            error = Gone("the client left")
+            error = ClientGone("the client left")
             raise
         except TimeoutError:
             error = DeadlineExceeded(f"no answer within {limit:g} seconds; send fewer signals")
         except grpc.aio.BaseError:
-            error = Gone("the connection broke")
+            error = ClientGone("the connection broke")
         except Exception as raised:
-            error = call.explain(raised)
+            error = context.explain(raised)
         finally:
             self._calls -= 1
-            call.end("grpc", method.__name__, error.status if error else 200, error)
-        trailers = [("x-request-id", call.id)]
+            service.finish(context, "grpc", operation, error.status if error else 200, error)
+        trailers = (("x-request-id", context.id), *(write_trailers(error) if error else ()))
         if error:
-            trailers += ("sparsecode-code", error.code), ("sparsecode-status", str(error.status))
-            trailers += [("retry-after", str(error.retry_after))] if error.retry_after else []
-            await context.abort(status_of(error), str(error)[:1000], tuple(trailers))
-        context.set_trailing_metadata(tuple(trailers))
-        return call.answer
+            await call.abort(status_of(error), str(error)[:1000], trailers)
+        call.set_trailing_metadata(trailers)
+        return context.answer

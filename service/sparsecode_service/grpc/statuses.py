@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from grpc import StatusCode
 
-from sparsecode_service.core.errors import ServiceError
+from sparsecode_service.errors import ServiceError
 
 BY_HTTP_STATUS = {
     400: StatusCode.INVALID_ARGUMENT,

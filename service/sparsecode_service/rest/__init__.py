@@ -1,1 +1,1 @@
-"""The HTTP transport: it parses, calls the core, and formats."""
+"""The HTTP transport: it parses, contexts the service, and formats."""

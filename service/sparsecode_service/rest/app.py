@@ -11,11 +11,12 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
-from sparsecode_service.core.errors import Invalid, NotFound, WrongMethod
-from sparsecode_service.core.service import Service
+from sparsecode import __version__
+from sparsecode_service.errors import Invalid, NotFound, WrongMethod
 from sparsecode_service.rest import coding, dictionaries, openapi, page, status
 from sparsecode_service.rest.gateway import OPEN_PATHS, Gateway
 from sparsecode_service.rest.reply import problem
+from sparsecode_service.service import Service
 
 _ROUTERS = (dictionaries.router, coding.router, status.router, page.router)
 
@@ -24,7 +25,7 @@ def create_app(service: Service) -> Gateway:
     routes = FastAPI(
         title="sparsecode",
         summary="Exact Orthogonal Matching Pursuit. Register a dictionary, then encode signals.",
-        version=service.version,
+        version=__version__,
         redoc_url=None,
         redirect_slashes=False,
         responses=openapi.PROBLEMS,
@@ -32,7 +33,7 @@ def create_app(service: Service) -> Gateway:
         exception_handlers={
             HTTPException: _no_such_route,
             RequestValidationError: _bad_parameter,
-            Exception: _leave_to_the_gateway,
+            Exception: _reraise,
         },
     )
     for router in _ROUTERS:
@@ -61,7 +62,7 @@ async def _no_such_route(request: Request, error: HTTPException) -> Response:
     ]
     methods = {method for route in matching for method in getattr(route, "methods", ())}
     allowed = ", ".join(sorted(methods)) or "GET"
-    reply = problem(WrongMethod(f"this route takes {allowed}"), request.scope["call"].id)
+    reply = problem(WrongMethod(f"this route takes {allowed}"), request.scope["context"].id)
     reply.headers["allow"] = allowed
     return reply
 
@@ -71,5 +72,5 @@ async def _bad_parameter(request: Request, error: RequestValidationError) -> NoR
     raise Invalid(f"{first['loc'][-1]}: {first['msg']}")
 
 
-async def _leave_to_the_gateway(request: Request, error: Exception) -> NoReturn:
+async def _reraise(request: Request, error: Exception) -> NoReturn:
     raise error

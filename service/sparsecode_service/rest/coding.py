@@ -2,54 +2,49 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from fastapi import APIRouter
 
-from sparsecode.options import FILE_OPTIONS
-from sparsecode_service.core.service import size_of, sized
-from sparsecode_service.core.wire import DECODE_OPTIONS, REQUEST_OPTIONS
-from sparsecode_service.rest import answers, openapi
-from sparsecode_service.rest.answers import CODE_FORMATS, SIGNAL_FORMATS, negotiate
-from sparsecode_service.rest.bodies import ARRAY_FORMATS, JSON, MSGPACK, NPZ, Form
-from sparsecode_service.rest.call import CurrentCall
+from sparsecode.engine import option_table
+from sparsecode_service.offload import off_loop_if_large
+from sparsecode_service.rest import openapi
+from sparsecode_service.rest.bodies import BodyParser
+from sparsecode_service.rest.context import Context
 from sparsecode_service.rest.openapi import DictionaryId
 from sparsecode_service.rest.reply import Reply
+from sparsecode_service.wire.codes import size_of, write_codes, write_signals
+from sparsecode_service.wire.media_types import ARRAY_FORMATS, CODE_FORMATS, SIGNAL_FORMATS
 
 router = APIRouter(tags=["coding"])
 
-_SIGNALS = Form("signals", REQUEST_OPTIONS | FILE_OPTIONS, ARRAY_FORMATS)
-_CODES = Form("codes", DECODE_OPTIONS, (JSON, MSGPACK, NPZ))
+SIGNALS = BodyParser(
+    "signals", option_table("encode", "digest", "file"), ARRAY_FORMATS, CODE_FORMATS
+)
+CODES = BodyParser("codes", option_table("digest"), CODE_FORMATS, SIGNAL_FORMATS)
 
 
 @router.post(
     "/encode/{dict_id}",
-    openapi_extra=openapi.takes(_SIGNALS),
+    openapi_extra=openapi.takes(SIGNALS),
     responses={200: openapi.gives("Codes", CODE_FORMATS)},
 )
-async def encode(dict_id: DictionaryId, call: CurrentCall) -> Reply:
+async def encode(dict_id: DictionaryId, context: Context) -> Reply:
     """Codes each signal by orthogonal matching pursuit. The first stopping rule met stops it."""
-    service = call.service
-    dictionary = await service.registry.get(dict_id)
-    sent = await _SIGNALS.read_array(call, service.settings.max_signal_bytes)
-    media_type = negotiate(call.header(b"accept"), sent.media_type, CODE_FORMATS)
-    job = call.job = await service.new_job(dictionary, sent.array, sent.options, call.hold)
-    codes = await call.wait(service.batcher.submit(job))
-    size = size_of(codes)
-    reply = await sized(size, answers.write_codes, codes, dictionary.record.digest, media_type)
-    reply.raw_headers += sent.headers()
-    return reply
+    read = partial(SIGNALS.read_array, context, context.service.settings.max_signal_bytes)
+    codes = await context.service.encode(context, dict_id, read)
+    pieces = await off_loop_if_large(size_of(codes), write_codes, codes, context.answer_type)
+    return Reply(pieces, context.answer_type)
 
 
 @router.post(
     "/decode/{dict_id}",
-    openapi_extra=openapi.takes(_CODES),
+    openapi_extra=openapi.takes(CODES),
     responses={200: openapi.gives("Signals", SIGNAL_FORMATS)},
 )
-async def decode(dict_id: DictionaryId, call: CurrentCall) -> Reply:
+async def decode(dict_id: DictionaryId, context: Context) -> Reply:
     """Turns codes, as encode returned them, back into signals."""
-    service = call.service
-    dictionary = await service.registry.get(dict_id)
-    body, query = await _CODES.receive(call, service.settings.max_signal_bytes)
-    media_type = negotiate(call.header(b"accept"), body.media_type, SIGNAL_FORMATS)
-    codes, options = await sized(body.most_bytes, _CODES.codes, body, query, dictionary)
-    signals = await service.decode(dictionary, codes, options, call.hold)
-    return await sized(signals.nbytes, answers.write_signals, signals, media_type)
+    read = partial(CODES.read_codes, context, context.service.settings.max_signal_bytes)
+    signals = await context.service.decode(context, dict_id, read)
+    pieces = await off_loop_if_large(signals.nbytes, write_signals, signals, context.answer_type)
+    return Reply(pieces, context.answer_type)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import asyncio
+from urllib.parse import quote
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from sparsecode_service.core.errors import Gone
-from sparsecode_service.core.service import Service
+from sparsecode_service.errors import ClientGone
 from sparsecode_service.rest import page
-from sparsecode_service.rest.call import Call, Patrol
 from sparsecode_service.rest.coding import encode
+from sparsecode_service.rest.context import HttpContext, Watchdog
 from sparsecode_service.rest.reply import problem
+from sparsecode_service.service import Service
 
 # These need no key.
 OPEN_PATHS = frozenset(("/healthz", "/readyz", "/metrics", "/docs", "/openapi.json", *page.PATHS))
@@ -21,44 +22,45 @@ class Gateway:
     def __init__(self, service: Service, routes: ASGIApp) -> None:
         self._service = service
         self._routes = routes
-        self._patrol = Patrol()
+        self._watchdog = Watchdog()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        call = scope["call"] = Call(self._service, scope, receive)
-        sender = _Sender(call, send)
+        context = scope["context"] = HttpContext(self._service, scope, receive)
+        sender = _Sender(context, send)
         service, method, path = self._service, scope["method"], scope["path"]
         # FastAPI's routing takes as long as solving a signal, so the busy route is called directly.
         direct = method == "POST" and path.startswith("/encode/") and "/" not in path[8:]
-        manages = path.startswith("/dictionaries")
         error = None
-        self._patrol.add(call)
-        with call.holding(service.dictionary_budget if manages else service.signal_budget):
-            try:
-                if path not in OPEN_PATHS:
-                    service.access.check_origin(call.headers)
-                    service.access.authorize(call.headers, admin=manages and method != "GET")
-                if direct:
-                    await (await encode(path[8:], call))(scope, receive, sender)
-                else:
-                    await self._routes(scope, receive, sender)
-            except Exception as raised:
-                error = call.explain(raised)
-                if not sender.status:
-                    await problem(error, call.id)(scope, receive, sender)
-                sender.status = error.status
-            finally:
-                self._patrol.calls.remove(call)
-        operation = "encode" if direct else getattr(scope.get("route"), "name", "other")
-        call.end("http", operation, sender.status, error, method=method, path=path[:256])
+        self._watchdog.add(context)
+        try:
+            if path not in OPEN_PATHS:
+                service.access.check_origin(context.headers)
+                service.authenticate(context)  # Without a key, nobody learns which routes exist.
+            if direct:
+                await (await encode(path[8:], context))(scope, receive, sender)
+            else:
+                await self._routes(scope, receive, sender)
+        except Exception as raised:
+            error = context.explain(raised)
+            if not sender.status:
+                await problem(error, context.id)(scope, receive, sender)
+            sender.status = error.status
+        finally:
+            self._watchdog.contexts.remove(context)
+            operation = "encode" if direct else getattr(scope.get("route"), "name", "other")
+            status = sender.status or ClientGone.status
+            service.finish(
+                context, "http", operation, status, error, method=method, path=path[:256]
+            )
 
 
 class _Sender:
     """Notes the status, adds our headers, and gives up on a client that stops reading."""
 
-    __slots__ = ("_call", "_send", "_streaming", "status")
+    __slots__ = ("_context", "_send", "_streaming", "status")
 
-    def __init__(self, call: Call, send: Send) -> None:
-        self._call, self._send = call, send
+    def __init__(self, context: HttpContext, send: Send) -> None:
+        self._context, self._send = context, send
         self._streaming = False
         self.status = 0
 
@@ -67,16 +69,20 @@ class _Sender:
             self.status = message["status"]
             message["headers"] = [
                 *message["headers"],
-                (b"x-request-id", self._call.id.encode()),
+                (b"x-request-id", self._context.id.encode()),
                 (b"x-content-type-options", b"nosniff"),
             ]
+            if (notes := self._context.notes) and self.status < 300:
+                # They quote the user's file, so all but printable ASCII is percent-encoded.
+                text = quote("; ".join(notes), safe=" ,;:'()[]", errors="replace")
+                message["headers"].append((b"sparsecode-skipped", text.encode()))
         if not self._streaming:
             self._streaming = message.get("more_body", False)
             return await self._send(message)
         try:
-            async with asyncio.timeout(self._call.service.settings.stall_timeout):
+            async with asyncio.timeout(self._context.service.settings.stall_timeout):
                 await self._send(message)
         except TimeoutError:
-            raise Gone("the client stopped reading its answer") from None
+            raise ClientGone("the client stopped reading its answer") from None
         # A fast reader never makes `send` wait, and other requests need their turns.
         return await asyncio.sleep(0)

@@ -8,9 +8,9 @@ from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 
-from sparsecode_service.core.errors import Unreadable
+from sparsecode_service.errors import Unreadable
 
-_MOST_PARTS = 32
+_MAX_PARTS = 32
 _STEP_BYTES = 1 << 20
 
 
@@ -54,8 +54,8 @@ class _Reader:
         self._header = bytearray()  # Its name and its value, with nothing between them.
 
     def begin(self) -> None:
-        if len(self.parts) == _MOST_PARTS:
-            raise Unreadable(f"the form has over {_MOST_PARTS} fields")
+        if len(self.parts) == _MAX_PARTS:
+            raise Unreadable(f"the form has over {_MAX_PARTS} fields")
         self.parts.append(Part())
 
     def add_to_header(self, data: bytes, start: int, end: int) -> None:

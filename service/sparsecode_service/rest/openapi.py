@@ -8,10 +8,11 @@ from typing import Annotated, Any
 
 from fastapi import Path
 
-from sparsecode.codes import STOP_REASONS
+from sparsecode import Codes
 from sparsecode_service import example
-from sparsecode_service.core.names import ID_PATTERN
-from sparsecode_service.rest.bodies import JSON, MULTIPART, Form
+from sparsecode_service.rest.bodies import BodyParser
+from sparsecode_service.wire.ids import ID_PATTERN
+from sparsecode_service.wire.media_types import JSON, MULTIPART, PROBLEM
 
 Schema = dict[str, Any]
 
@@ -44,7 +45,7 @@ _CODES = {
     "indices": _list(_list({"type": "integer", "minimum": 0}), "Each signal's atoms, as picked."),
     "coefficients": _list(_NUMBERS, "For the atoms as they were registered."),
     "residual_norms": _list({"type": "number"}, "‖r‖ for each signal."),
-    "stop_reasons": _list({"type": "string", "enum": list(STOP_REASONS)}),
+    "stop_reasons": _list({"type": "string", "enum": list(Codes.STOP_REASONS)}),
     "n_atoms": {"type": "integer"},
     "digest": {"type": "string"},
     "solver": {"type": "string"},
@@ -55,7 +56,7 @@ _ANSWERS = {
     "Signals": _object({"signals": _list(_NUMBERS, "B × M.")}),
 }
 
-# For each form: its arrays, those that it needs, and an example.
+# For each main value: its arrays, those that it needs, and an example.
 _BODIES: dict[str, tuple[Schema, list[str], Schema]] = {
     "matrix": (
         {"matrix": _list(_NUMBERS, "M × N, one atom in each column.")},
@@ -79,20 +80,20 @@ _PROBLEM = _object(
     }
 )
 PROBLEMS: dict[int | str, Schema] = {
-    status: {"description": text, "content": {"application/problem+json": {"schema": _PROBLEM}}}
+    status: {"description": text, "content": {PROBLEM: {"schema": _PROBLEM}}}
     for status, text in (("4XX", "The request must change, or wait."), ("5XX", "Try again later."))
 }
 
 
-def takes(form: Form) -> Schema:
-    arrays, required, sample = _BODIES[form.main]
-    options = {name: o.schema() | {"description": o.help} for name, o in form.options.items()}
-    content: Schema = {media_type: {"schema": _BINARY} for media_type in form.media_types}
+def takes(parser: BodyParser) -> Schema:
+    arrays, required, sample = _BODIES[parser.main]
+    options = {name: o.schema() | {"description": o.help} for name, o in parser.options.items()}
+    content: Schema = {media_type: {"schema": _BINARY} for media_type in parser.media_types}
     content[JSON] = {"schema": _object(arrays | options, required), "example": sample}
-    content[MULTIPART] = {"schema": _object({form.main: _BINARY} | options, [form.main])}
+    content[MULTIPART] = {"schema": _object({parser.main: _BINARY} | options, [parser.main])}
     parameters = [
         {"name": name, "in": "query", "explode": False, "description": o.help, "schema": o.schema()}
-        for name, o in form.options.items()
+        for name, o in parser.options.items()
     ]
     return {"requestBody": {"required": True, "content": content}, "parameters": parameters}
 

@@ -14,12 +14,12 @@ KEEP_ALIVE_SECONDS = 120
 class Protocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self.transport = cast(asyncio.Transport, _Gathering(transport, self.loop))
+        self.transport = cast(asyncio.Transport, _WriteBuffer(transport, self.loop))
         self._last_seen: object = None
-        self._patrol = self.loop.call_later(KEEP_ALIVE_SECONDS, self._look)
+        self._watchdog = self.loop.call_later(KEEP_ALIVE_SECONDS, self._close_if_idle)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._patrol.cancel()
+        self._watchdog.cancel()
         super().connection_lost(exc)
 
     def on_response_complete(self) -> None:
@@ -28,17 +28,17 @@ class Protocol(HttpToolsProtocol):
             self.cycle.body = bytearray()
         super().on_response_complete()
 
-    def _look(self) -> None:
+    def _close_if_idle(self) -> None:
         """uvicorn waits for ever for a request's head, and for a last answer to be read."""
         cycle = self.cycle
         idle = cycle is None or cycle.response_complete or self.transport.is_closing()
         if idle and cycle is self._last_seen:
             self.transport.abort()
         self._last_seen = cycle if idle else None
-        self._patrol = self.loop.call_later(KEEP_ALIVE_SECONDS, self._look)
+        self._watchdog = self.loop.call_later(KEEP_ALIVE_SECONDS, self._close_if_idle)
 
 
-class _Gathering:
+class _WriteBuffer:
     """Holds a write until the next one, or to the end of the loop's turn.
 
     The head and the body of an answer then leave in one packet, which wakes the client once.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import http
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -10,8 +9,10 @@ import orjson
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from sparsecode.files.npy import Bytes
-from sparsecode_service.core.errors import ServiceError
+from sparsecode_service.errors import ServiceError
+from sparsecode_service.wire.arrays import Bytes
+from sparsecode_service.wire.errors import write_problem
+from sparsecode_service.wire.media_types import JSON, PROBLEM
 
 _WRITE_BYTES = 1 << 20
 
@@ -42,20 +43,11 @@ class Reply(Response):
 
 
 def json_reply(document: Any, status: int = 200) -> Reply:
-    return Reply([orjson.dumps(document)], "application/json", status)
+    return Reply([orjson.dumps(document)], JSON, status)
 
 
 def problem(error: ServiceError, request_id: str) -> Reply:
-    """An RFC 9457 problem document."""
-    document = {
-        "type": "about:blank",
-        "title": http.HTTPStatus(error.status).phrase if error.status != 499 else "Client Gone",
-        "status": error.status,
-        "code": error.code,
-        "detail": str(error).encode(errors="replace").decode(),
-        "request_id": request_id,
-    }
-    reply = Reply([orjson.dumps(document)], "application/problem+json", error.status)
+    reply = Reply([write_problem(error, request_id)], PROBLEM, error.status)
     if error.status == 401:
         reply.raw_headers.append((b"www-authenticate", b"Bearer"))
     if error.retry_after:

@@ -8,8 +8,8 @@ import prometheus_client
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
-from sparsecode_service.core.errors import NotReady
-from sparsecode_service.rest.call import CurrentCall
+from sparsecode_service.errors import NotReady
+from sparsecode_service.rest.context import Context
 
 router = APIRouter(tags=["status"])
 
@@ -21,9 +21,9 @@ async def healthz() -> dict[str, str]:
 
 
 @router.get("/readyz")
-async def readyz(call: CurrentCall) -> dict[str, str]:
+async def readyz(context: Context) -> dict[str, str]:
     """Readiness: whether to send this replica traffic."""
-    if not call.service.ready:
+    if not context.service.ready:
         raise NotReady("the server is starting or stopping")
     return {"status": "ready"}
 
@@ -37,6 +37,6 @@ async def metrics() -> Response:
 
 
 @router.get("/info")
-async def info(call: CurrentCall) -> dict[str, Any]:
+async def info(context: Context) -> dict[str, Any]:
     """The version, device, instruction set and limits."""
-    return call.service.info()
+    return context.service.info(context)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, Unreadable
-from sparsecode.files.found import Found, damage_in, optional_module
+from sparsecode.files.base import LoadedArray, damage_in, optional_module
 from sparsecode.files.packing import unpacked
 
 _SUFFIXES = ("", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".sli", ".hyspex")
@@ -30,7 +30,7 @@ def header_beside(path: Path) -> Path | None:
     return None
 
 
-def read_envi(header: Path, cube: Path | None, limit: int) -> Found:
+def read_envi(header: Path, cube: Path | None, limit: int) -> LoadedArray:
     """Pixels by bands, with the pixels line after line. A library has a spectrum in each row."""
     envi = optional_module("spectral.io.envi", "an ENVI file")
     cube = cube or _cube_beside(header)
@@ -69,7 +69,7 @@ def read_envi(header: Path, cube: Path | None, limit: int) -> Found:
         if stored.dtype.kind == "f":
             ignored = ignored.astype(stored.dtype)
         missing = np.isin(stored, ignored) if ignored.size else np.zeros((), bool)
-        return Found(unpacked(stored, scale, offset, missing, limit), notes)
+        return LoadedArray(unpacked(stored, scale, offset, missing, limit), notes)
 
 
 def _cube_beside(header: Path) -> Path:

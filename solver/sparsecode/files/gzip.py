@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 
 from sparsecode.errors import TooLarge
-from sparsecode.files.found import damage_in
+from sparsecode.files.base import damage_in
 from sparsecode.files.npy import Bytes
 
 _PIECE_BYTES = 4 << 20

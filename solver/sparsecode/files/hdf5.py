@@ -23,7 +23,7 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, TooLarge, Unreadable, quoted
-from sparsecode.files.found import (
+from sparsecode.files.base import (
     Entry,
     check_entries,
     check_size,
@@ -32,7 +32,7 @@ from sparsecode.files.found import (
     unreadable_entry,
 )
 from sparsecode.files.mat5 import matlab_object
-from sparsecode.files.npy import Bytes, read_npy, write_npy
+from sparsecode.files.npy import Bytes, read_npy
 from sparsecode.files.packing import unpacked
 from sparsecode.files.sparse import from_columns
 
@@ -62,7 +62,7 @@ def read_hdf5(data: Bytes, key: str | None, limit: int) -> Array:
         raise Unreadable(f"the HDF5 file is damaged: {str(error)[:100]}") from None
 
 
-def read_hdf5_apart(data: Bytes, key: str | None, limit: int) -> Array:
+def read_hdf5_in_subprocess(data: Bytes, key: str | None, limit: int) -> Array:
     command = [sys.executable, "-P", "-m", __name__, json.dumps(key and key[:1000]), str(limit)]
     settings = os.environ | {"HDF5_PLUGIN_PRELOAD": "::", "OPENBLAS_NUM_THREADS": "1"}
     try:
@@ -242,7 +242,8 @@ def _serve(key: str | None, limit: int) -> int:
         most = used + 4 * limit + (64 << 20)
         resource.setrlimit(resource.RLIMIT_AS, (most, most))
     try:
-        sys.stdout.buffer.writelines(write_npy(read_hdf5(data, key, limit)))
+        np.save(output := io.BytesIO(), read_hdf5(data, key, limit))
+        sys.stdout.buffer.write(output.getbuffer())
     except InvalidInput as error:
         sys.stdout.buffer.write(str(error).encode(errors="replace"))
         return _EXITS[type(error)]

@@ -12,7 +12,7 @@ from typing import Any
 import orjson
 
 from sparsecode.errors import InvalidInput, Unreadable
-from sparsecode.files.nested import MOST_PIECE_BYTES, PIECE_BYTES, LongList, check_piece
+from sparsecode.files.nested import MAX_PIECE_BYTES, PIECE_BYTES, check_piece
 
 # Between two strings: a colon, a list, and what may follow a value.
 _BEFORE_LIST = re.compile(rb"\s{0,999}:?\s{0,999}\[")
@@ -22,17 +22,17 @@ _ROW_END = re.compile(rb"\]\s*,")
 
 
 def read_json(data: bytes | bytearray) -> Any:
-    """The document. It, or a value at its top level, may be a `LongList`."""
+    """The document. It, or a value at its top level, may be a long list; see nested.py."""
     data = _as_utf8(data)
     if len(data) <= PIECE_BYTES:
         return _parse(data)
 
     # Each long list gives way to a marker, and the little that is left is parsed as usual.
-    lists: dict[str, LongList] = {}
+    lists: dict[str, Iterator[list[Any]]] = {}
     kept, done = bytearray(), 0
     for start, end in _long_lists(data):
         marker = secrets.token_hex(8)
-        lists[marker] = LongList(_pieces(data, start + 1, end - 1))
+        lists[marker] = _pieces(data, start + 1, end - 1)
         check_piece(len(kept) + start - done)
         kept += data[done:start] + orjson.dumps(marker)
         done = end
@@ -70,7 +70,7 @@ def _long_lists(data: bytes | bytearray) -> Iterator[tuple[int, int]]:
         opening = _BEFORE_LIST.match(data, at, end)
         if opening and _AFTER_LIST.fullmatch(data, end, stop):
             yield opening.end() - 1, end
-        elif stop - at > MOST_PIECE_BYTES and opening:
+        elif stop - at > MAX_PIECE_BYTES and opening:
             if quote < 0:
                 raise Unreadable(f"the JSON ends inside the list that starts at byte {at:,}")
             raise InvalidInput(f"the JSON has text among numbers, at byte {quote:,}")

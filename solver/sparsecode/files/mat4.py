@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsecode.arrays import Array
-from sparsecode.files.found import Entry, check_entries, check_size, complex_from, damage_in, pick
+from sparsecode.files.base import Entry, check_entries, check_size, complex_from, damage_in, pick
 from sparsecode.files.npy import Bytes
 from sparsecode.files.sparse import from_coordinates
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.errors import TooLarge
-from sparsecode.files.found import (
+from sparsecode.files.base import (
     Entry,
     check_entries,
     check_size,

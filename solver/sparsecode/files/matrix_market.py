@@ -11,11 +11,11 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.errors import Unreadable
-from sparsecode.files.found import check_size, complex_from, damage_in
+from sparsecode.files.base import check_size, complex_from, damage_in
 from sparsecode.files.npy import Bytes
+from sparsecode.files.number_list import read_numbers
 from sparsecode.files.sparse import from_coordinates
 from sparsecode.files.table.lines import decoded
-from sparsecode.files.words import read_numbers
 
 _HEADER = re.compile(
     r"\s*+%%?MatrixMarket +matrix +(?P<layout>array|coordinate) +"

@@ -2,13 +2,13 @@
 
 One call into a parser or into NumPy holds the interpreter's lock to its end, and a Python float
 takes four times the memory of an array's. So a long list is read and converted a piece at a time.
+
+A long list is an iterator of lists, whose items together are its items.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,18 +17,10 @@ from sparsecode.arrays import Array, as_array, from_pairs
 from sparsecode.errors import InvalidInput, TooLarge, quoted
 
 PIECE_BYTES = 1 << 18
-MOST_PIECE_BYTES = 32 << 20
+MAX_PIECE_BYTES = 32 << 20
 
 
-@dataclass
-class LongList:
-    """A list whose items come in pieces, once."""
-
-    pieces: Iterable[list[Any]]
-    most_values: float = math.inf  # Reading stops there.
-
-
-def check_piece(size: int, limit: int = MOST_PIECE_BYTES) -> None:
+def check_piece(size: int, limit: int = MAX_PIECE_BYTES) -> None:
     if size > limit:
         raise TooLarge(
             f"one row or value takes {size:,} bytes as a list, and the limit is "
@@ -37,7 +29,7 @@ def check_piece(size: int, limit: int = MOST_PIECE_BYTES) -> None:
 
 
 def to_array(value: Any, name: str) -> Array:
-    if not isinstance(value, LongList):
+    if not isinstance(value, Iterator):
         return as_array(value, name)
     parts: list[Array] = []
     for start, piece in _numbered(value):
@@ -54,7 +46,7 @@ def to_array(value: Any, name: str) -> Array:
 def to_ragged(value: Any, name: str) -> tuple[Array, Array]:
     """Rows of any lengths, as those lengths and all the values. A pair is a complex number."""
     lengths, values = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-    for start, piece in _numbered(value if isinstance(value, LongList) else LongList([value])):
+    for start, piece in _numbered(value if isinstance(value, Iterator) else iter([value])):
         if not isinstance(piece, list) or not all(isinstance(row, list) for row in piece):
             raise InvalidInput(f"{name} must hold one list for each signal")
         lengths.append(np.array([len(row) for row in piece], np.int64))
@@ -71,14 +63,25 @@ def to_ragged(value: Any, name: str) -> tuple[Array, Array]:
     return np.concatenate(lengths), np.concatenate(values)
 
 
-def _numbered(value: LongList) -> Iterator[tuple[int, Any]]:
-    start = count = 0
-    for piece in value.pieces:
+def limited(value: Any, max_values: int) -> Any:
+    """The value. If it is a long list, reading it raises once it has passed so many numbers."""
+
+    def pieces() -> Iterator[list[Any]]:
+        count = 0
+        for piece in value:
+            yield piece
+            count += sum(len(item) or 1 if isinstance(item, list) else 1 for item in piece)
+            if count > max_values:
+                raise TooLarge(f"a list has over the limit of {max_values:,} values; send fewer")
+
+    return pieces() if isinstance(value, Iterator) else value
+
+
+def _numbered(pieces: Iterator[list[Any]]) -> Iterator[tuple[int, Any]]:
+    start = 0
+    for piece in pieces:
         yield start, piece
         start += len(piece)
-        count += sum(len(item) or 1 if isinstance(item, list) else 1 for item in piece)
-        if count > value.most_values:
-            raise TooLarge(f"a list has over the limit of {value.most_values:,} values; send fewer")
 
 
 def _fault(piece: list[Any], name: str, start: int, shape: tuple[int, ...] | None) -> InvalidInput:

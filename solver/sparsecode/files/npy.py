@@ -13,13 +13,13 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, TooLarge, Unreadable, quoted
-from sparsecode.files.found import choose, damage_in
+from sparsecode.files.base import choose, damage_in
 from sparsecode.files.sparse import from_scipy, is_scipy_matrix
 
 Bytes: TypeAlias = bytes | bytearray | memoryview
 
-_MOST_HEADER_BYTES = 1 << 14
-_MOST_MEMBERS = 1000
+_MAX_HEADER_BYTES = 1 << 14
+_MAX_MEMBERS = 1000
 
 
 def view_of(data: Bytes, dtype: np.dtype[Any], shape: Sequence[int], name: str) -> Array:
@@ -39,7 +39,7 @@ def view_of(data: Bytes, dtype: np.dtype[Any], shape: Sequence[int], name: str) 
 
 
 def read_npy(data: Bytes, name: str = "the .npy file") -> Array:
-    shape, fortran, dtype, start = _header(data[:_MOST_HEADER_BYTES], name)
+    shape, fortran, dtype, start = _header(data[:_MAX_HEADER_BYTES], name)
     if dtype.hasobject:
         raise InvalidInput(f"{name} holds pickled objects, which are never loaded; save numbers")
     array = view_of(memoryview(data)[start:], dtype, shape, name)
@@ -69,7 +69,7 @@ def pick_from_npz(data: Bytes, key: str | None, limit: int) -> Array:
             return from_scipy(_read_members(archive, members, limit), limit)
         shapes = {}
         for name, member in members.items():
-            start = _expand(archive, member, _MOST_HEADER_BYTES)
+            start = _expand(archive, member, _MAX_HEADER_BYTES)
             shape, _, dtype, _ = _header(start, quoted(member.filename))
             if dtype.kind not in "US" or name == key:  # Text is never taken for the data.
                 shapes[name] = "(pickled objects)" if dtype.hasobject else str(shape)
@@ -82,8 +82,8 @@ def _archive(data: Bytes) -> Iterator[tuple[zipfile.ZipFile, dict[str, zipfile.Z
     # zipfile lets each decompressor's own errors through.
     with damage_in("the .npz file", Exception), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = [item for item in archive.infolist() if item.filename.endswith(".npy")]
-        if len(members) > _MOST_MEMBERS:
-            raise TooLarge(f"the .npz file has over {_MOST_MEMBERS:,} arrays; save one by itself")
+        if len(members) > _MAX_MEMBERS:
+            raise TooLarge(f"the .npz file has over {_MAX_MEMBERS:,} arrays; save one by itself")
         if archive.infolist() and not members:
             raise Unreadable(
                 f"this is a zip archive of other files, such as {quoted(archive.namelist()[0])}, "
@@ -109,14 +109,6 @@ def _expand(archive: zipfile.ZipFile, member: zipfile.ZipInfo, size: int) -> byt
         raise Unreadable("the .npz file has a compression that NumPy does not write")
     with archive.open(member) as file:
         return file.read(size)
-
-
-def write_npy(array: Array) -> list[Bytes]:
-    """The pieces of a file; the array's bytes are not copied."""
-    array = np.ascontiguousarray(array)
-    header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(array))
-    return [header.getvalue(), bytes_of(array)]
 
 
 def bytes_of(array: Array) -> memoryview:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsecode.arrays import Array
-from sparsecode.files.found import (
+from sparsecode.files.base import (
     Entry,
     check_entries,
     check_size,
@@ -26,9 +26,9 @@ from sparsecode.files.found import (
     unreadable_entry,
 )
 from sparsecode.files.npy import Bytes
+from sparsecode.files.number_list import read_numbers
 from sparsecode.files.sparse import from_coordinates
 from sparsecode.files.table.lines import decoded
-from sparsecode.files.words import read_numbers
 
 _VARIABLE = re.compile(
     r"^[#%] name: (.{1,255})\n[#%] type: (?:global )?(.{1,99})(?:\n|\Z)", re.MULTILINE

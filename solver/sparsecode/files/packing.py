@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput
-from sparsecode.files.found import check_size
+from sparsecode.files.base import check_size
 
 
 def unpacked(stored: Array, scale: Array, offset: Array, missing: Array, limit: int) -> Array:

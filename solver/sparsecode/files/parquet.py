@@ -9,11 +9,11 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, quoted
-from sparsecode.files.found import Found, choose, damage_in, optional_module
+from sparsecode.files.base import LoadedArray, choose, damage_in, optional_module
 from sparsecode.files.table.columns import without_axes, without_indexes
 
 
-def read_parquet(path: Path, key: str | None, index_columns: int | None) -> Found:
+def read_parquet(path: Path, key: str | None, index_columns: int | None) -> LoadedArray:
     """`key` is a column's name."""
     parquet = optional_module("pyarrow.parquet", "a Parquet file")
     import pyarrow as pa
@@ -32,7 +32,9 @@ def read_parquet(path: Path, key: str | None, index_columns: int | None) -> Foun
     numeric = [name for name, kind in kinds.items() if _is_numeric(kind)]
     notes: list[str] = []
     if key is not None:
-        return Found(_column(table, choose(dict.fromkeys(lists + numeric, "(a column)"), key)))
+        return LoadedArray(
+            _column(table, choose(dict.fromkeys(lists + numeric, "(a column)"), key))
+        )
     if lists:
         rivals = [name for name in numeric if pa.types.is_floating(kinds[name])]
         kept = [choose(dict.fromkeys(lists + rivals, "(a column)"), None)]
@@ -52,7 +54,7 @@ def read_parquet(path: Path, key: str | None, index_columns: int | None) -> Foun
             notes += more
     if skipped := [name for name in table.column_names if name not in kept]:
         notes.insert(0, f"skipped the columns {quoted(skipped)}")
-    return Found(values, notes)
+    return LoadedArray(values, notes)
 
 
 def _is_numeric(kind: Any) -> bool:

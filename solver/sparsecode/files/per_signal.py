@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import re
-from pathlib import Path
 
 import numpy as np
 
-from sparsecode import machine
 from sparsecode.errors import InvalidInput
-from sparsecode.files.formats import open_array, opened
-from sparsecode.files.found import Found
+from sparsecode.files.base import LoadedArray
 from sparsecode.files.json import read_json
-from sparsecode.files.npy import read_npy
+from sparsecode.files.npy import Bytes, read_npy
 from sparsecode.files.signatures import recognise
 from sparsecode.files.table import axes, read_table
 from sparsecode.files.table.cells import is_number
@@ -22,29 +19,23 @@ from sparsecode.files.table.lines import cells_of, decoded, lines_of, trimmed
 _TRUTH = re.compile(r"\b(?:(true)|false)\b", re.IGNORECASE)
 
 
-def open_mask(path: Path, key: str | None) -> Found:
-    with opened(path) as data:
-        if key is None and recognise(data) == "text" and _TRUTH.search(text := decoded(data)):
+def read_option(data: Bytes, kind: str) -> LoadedArray | None:
+    """The values for an option of this kind, or None if they are numbers like any others."""
+    match kind, recognise(data):
+        case "mask", "text" if _TRUTH.search(text := decoded(data)):
             # With a point, a first row of false and true is not taken for pandas' 0, 1.
             numbers = _TRUTH.sub(lambda word: "1.0" if word[1] else "0.0", text)
-            return read_table(numbers.encode(), machine.memory())
-    return open_array(path, key)
+            return read_table(numbers.encode(), 4 * len(numbers))
+        case "labels", "npy":
+            return LoadedArray(read_npy(data))
+        case "labels", "json" if isinstance(items := read_json(bytes(data)), list):
+            return LoadedArray(np.array(items, object))
+        case "labels", "text":
+            return _from_text(decoded(data))
+    return None
 
 
-def open_labels(path: Path, key: str | None) -> Found:
-    """Numbers in any format; or strings in text, JSON or .npy."""
-    with opened(path) as data:
-        kind = None if key else recognise(data)
-        if kind == "npy":
-            return Found(read_npy(data))
-        if kind == "json" and isinstance(items := read_json(bytes(data)), list):
-            return Found(np.array(items, object))
-        if kind == "text" and (found := _from_text(decoded(data))):
-            return found
-    return open_array(path, key)
-
-
-def _from_text(text: str) -> Found | None:
+def _from_text(text: str) -> LoadedArray | None:
     """One label a line, perhaps beside an index, or all in one line. None for numbers."""
     lines = [line for line in lines_of(text) if line.text.strip()]
     delimiter = next(
@@ -65,7 +56,7 @@ def _from_text(text: str) -> Found | None:
     first = labels[0]
     named = (axes.is_class_name(first) or first == "0") and first not in labels[1:]
     if named or (len(rows[0]) == 2 and not is_number(rows[0][0])):
-        return Found(
+        return LoadedArray(
             np.array(labels[1:], object), [f"skipped the header on line {lines[0].number}"]
         )
-    return Found(np.array(labels, object))
+    return LoadedArray(np.array(labels, object))

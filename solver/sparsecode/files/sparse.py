@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sparsecode.arrays import Array
-from sparsecode.files.found import check_size, damage_in
+from sparsecode.files.base import check_size, damage_in
 
 
 def from_coordinates(

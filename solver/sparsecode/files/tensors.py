@@ -12,7 +12,7 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, Unavailable, Unreadable, quoted
-from sparsecode.files.found import Entry, pick
+from sparsecode.files.base import Entry, pick
 from sparsecode.files.nested import check_piece
 from sparsecode.files.npy import Bytes, view_of
 

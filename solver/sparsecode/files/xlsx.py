@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from sparsecode.errors import InvalidInput
-from sparsecode.files.found import Found, choose, damage_in, optional_module
+from sparsecode.files.base import LoadedArray, choose, damage_in, optional_module
 from sparsecode.files.table import read_table
 from sparsecode.files.table.cells import is_number
 
 
 def read_xlsx(
     path: Path, key: str | None, limit: int, header: bool | None, index_columns: int | None
-) -> Found:
+) -> LoadedArray:
     """`key` is a sheet's name. A formula gives the value that was saved with it."""
     openpyxl = optional_module("openpyxl", "an Excel workbook")
     with damage_in("the workbook", Exception), path.open("rb") as file, warnings.catch_warnings():

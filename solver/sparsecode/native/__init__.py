@@ -34,11 +34,12 @@ class Kernel(Protocol):
         self,
         gram: object | None,
         signals: Array,
-        most_atoms: Array,
+        max_atoms: Array,
         max_residual: Array,
         max_relative_residual: Array,
         threads: int,
-        **variant: Any,
+        cycles: float,
+        **features: Any,
     ) -> tuple[Array, Array, Array, Array, Array]: ...
 
 

@@ -20,8 +20,8 @@ cdef extern from "Python.h":
 ctypedef bool (*Poll)() noexcept nogil
 
 cdef extern from "kernel.h" namespace "sparsecode" nogil:
-    cdef cppclass Team:
-        Team(int threads, Poll interrupted)
+    cdef cppclass ThreadPool:
+        ThreadPool(int threads, Poll interrupted)
 
     cdef struct Matrix:
         const void* data
@@ -32,23 +32,24 @@ cdef extern from "kernel.h" namespace "sparsecode" nogil:
         const T* data
         size_t step
 
-    cdef cppclass Variant:
+    cdef cppclass Features:
         bool ols, nonnegative
         int width
 
     cdef cppclass Batch:
         size_t count
         const void* signals
-        PerSignal[int32_t] most_atoms
+        PerSignal[int32_t] max_atoms
         PerSignal[double] max_residual, max_relative_residual
         int64_t* indptr
         int32_t* indices
         void* coefficients
         double* residual_norms
         uint8_t* stops
-        Variant variant
+        double cycles
+        Features features
         const uint8_t* mask
-        const uint8_t* leads
+        const uint8_t* group_starts
         void* path
         double min_distance
 
@@ -66,10 +67,10 @@ cdef extern from "kernel.h" namespace "sparsecode" nogil:
         AtomsView view()
         size_t gram_bytes()
         bool all_finite(const void* values, size_t count)
-        NativeGram* new_gram(Team& team) except +
-        void encode(const NativeGram* gram, const Batch& batch, Team& team) except +
+        NativeGram* new_gram(ThreadPool& pool) except +
+        void encode(const NativeGram* gram, const Batch& batch, ThreadPool& pool) except +
 
-    NativeKernel* new_kernel(const Matrix& matrix, bool normalize, Team& team) except +
+    NativeKernel* new_kernel(const Matrix& matrix, bool normalize, ThreadPool& pool) except +
 
     cdef struct Products:
         const void* gram
@@ -80,7 +81,7 @@ cdef extern from "kernel.h" namespace "sparsecode" nogil:
         double epsilon
 
     void native_encode_products "sparsecode::encode_products"(
-        const Products& products, const Batch& batch, Team& team
+        const Products& products, const Batch& batch, ThreadPool& pool
     ) except +
     bool native_cpu_supports "sparsecode::cpu_supports"(const char* target)
 
@@ -94,11 +95,11 @@ cdef bool poll_signals() noexcept with gil:
     return PyErr_CheckSignals() != 0
 
 
-cdef Team* new_team(int threads) except NULL:
+cdef ThreadPool* new_pool(int threads) except NULL:
     cdef Poll poll = NULL
     if threading.current_thread() is threading.main_thread():
         poll = poll_signals
-    return new Team(threads, poll)
+    return new ThreadPool(threads, poll)
 
 
 cdef void* address(array, size_t count, size_t itemsize) except? NULL:
@@ -143,9 +144,9 @@ cdef class Kernel:
             address(matrix, self.signal_length * self.atom_count, self.itemsize),
             self.signal_length, self.atom_count, atoms_are_rows, self.itemsize == 8,
         )
-        cdef unique_ptr[Team] team = unique_ptr[Team](new_team(threads))
+        cdef unique_ptr[ThreadPool] pool = unique_ptr[ThreadPool](new_pool(threads))
         with nogil:
-            self.native.reset(new_kernel(described, normalize, team.get()[0]))
+            self.native.reset(new_kernel(described, normalize, pool.get()[0]))
 
     cdef object array(self, const void* data, size_t count, dtype):
         cdef Memory memory = Memory.__new__(Memory)
@@ -183,15 +184,16 @@ cdef class Kernel:
 
     def new_gram(self, int threads):
         cdef Gram gram = Gram.__new__(Gram)
-        cdef unique_ptr[Team] team = unique_ptr[Team](new_team(threads))
+        cdef unique_ptr[ThreadPool] pool = unique_ptr[ThreadPool](new_pool(threads))
         gram.kernel = self
         with nogil:
-            gram.native.reset(self.native.get().new_gram(team.get()[0]))
+            gram.native.reset(self.native.get().new_gram(pool.get()[0]))
         return gram
 
     def encode(
-        self, Gram gram, signals, most_atoms, max_residual, max_relative_residual, int threads,
-        *, bint ols=False, bint nonnegative=False, int width=1, mask=None, leads=None, path=None,
+        self, Gram gram, signals, max_atoms, max_residual, max_relative_residual, int threads,
+        double cycles,
+        *, bint ols=False, bint nonnegative=False, int width=1, mask=None, group_starts=None, path=None,
         double min_distance=0,
     ):
         cdef const NativeGram* native_gram = NULL
@@ -203,22 +205,22 @@ cdef class Kernel:
         cdef size_t count = len(signals)
         batch.count = count
         batch.signals = address(signals, count * self.signal_length, self.itemsize)
-        batch.variant.ols, batch.variant.nonnegative, batch.variant.width = ols, nonnegative, width
-        batch.min_distance = min_distance
+        batch.features.ols, batch.features.nonnegative, batch.features.width = ols, nonnegative, width
+        batch.cycles, batch.min_distance = cycles, min_distance
         if mask is not None:
             batch.mask = <uint8_t*>address(mask, count * self.signal_length, 1)
-        if leads is not None:
-            batch.leads = <uint8_t*>address(leads, count, 1)
-        set_rules(&batch, most_atoms, max_residual, max_relative_residual)
+        if group_starts is not None:
+            batch.group_starts = <uint8_t*>address(group_starts, count, 1)
+        set_rules(&batch, max_atoms, max_residual, max_relative_residual)
         answer = new_answer(&batch, self.dtype, path)
-        cdef unique_ptr[Team] team = unique_ptr[Team](new_team(threads))
+        cdef unique_ptr[ThreadPool] pool = unique_ptr[ThreadPool](new_pool(threads))
         with nogil:
-            self.native.get().encode(native_gram, batch, team.get()[0])
+            self.native.get().encode(native_gram, batch, pool.get()[0])
         return trimmed(&batch, answer)
 
 
 def encode_products(
-    gram, lengths, correlations, energies, double epsilon, most_atoms, max_residual, path,
+    gram, lengths, correlations, energies, double epsilon, max_atoms, max_residual, path,
     int threads,
 ):
     cdef size_t atom_count = len(gram), count = len(correlations)
@@ -229,17 +231,17 @@ def encode_products(
     cdef Batch batch
     batch.count = count
     batch.signals = address(correlations, count * atom_count, 8)
-    set_rules(&batch, most_atoms, max_residual, max_residual)
+    set_rules(&batch, max_atoms, max_residual, max_residual)
     answer = new_answer(&batch, correlations.dtype, path)
-    cdef unique_ptr[Team] team = unique_ptr[Team](new_team(threads))
+    cdef unique_ptr[ThreadPool] pool = unique_ptr[ThreadPool](new_pool(threads))
     with nogil:
-        native_encode_products(products, batch, team.get()[0])
+        native_encode_products(products, batch, pool.get()[0])
     return trimmed(&batch, answer)
 
 
-cdef set_rules(Batch* batch, most_atoms, max_residual, max_relative_residual):
+cdef set_rules(Batch* batch, max_atoms, max_residual, max_relative_residual):
     cdef size_t count = batch.count
-    batch.most_atoms.data = <int32_t*>rule(most_atoms, count, 4, &batch.most_atoms.step)
+    batch.max_atoms.data = <int32_t*>rule(max_atoms, count, 4, &batch.max_atoms.step)
     batch.max_residual.data = <double*>rule(max_residual, count, 8, &batch.max_residual.step)
     batch.max_relative_residual.data = <double*>rule(
         max_relative_residual, count, 8, &batch.max_relative_residual.step
@@ -254,9 +256,9 @@ cdef void* rule(array, size_t count, size_t itemsize, size_t* step) except? NULL
 cdef tuple new_answer(Batch* batch, dtype, path):
     """The arrays that the kernel writes to. Room that no signal takes is never touched."""
     cdef size_t b, most, room = 0, path_room = 0
-    cdef size_t count = batch.count, width = batch.variant.width, itemsize = dtype.itemsize
+    cdef size_t count = batch.count, width = batch.features.width, itemsize = dtype.itemsize
     for b in range(count):
-        most = batch.most_atoms.data[b * batch.most_atoms.step]
+        most = batch.max_atoms.data[b * batch.max_atoms.step]
         room += most
         path_room += most * (most + 1) // 2
     if path is not None:
@@ -276,5 +278,5 @@ cdef tuple trimmed(Batch* batch, tuple answer):
     cdef int64_t used = batch.indptr[batch.count]
     if used < len(answer[1]):
         answer[1].resize(used, refcheck=False)
-        answer[2].resize(used * batch.variant.width, refcheck=False)
+        answer[2].resize(used * batch.features.width, refcheck=False)
     return answer

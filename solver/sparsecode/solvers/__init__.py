@@ -1,35 +1,82 @@
-"""The solvers behind one interface, and the choice among them."""
+"""Where work runs: what each solver can do, and the one choice among them."""
 
 from __future__ import annotations
 
 import importlib.util
 import os
+from collections.abc import Sequence
 from functools import cache
-from typing import Any, Protocol
 
-from sparsecode.atoms import Atoms
-from sparsecode.codes import Codes
+from sparsecode.algorithms import ALGORITHMS
+from sparsecode.algorithms.base import FEATURES, MASK, Method
+from sparsecode.algorithms.omp import OMP
 from sparsecode.devices import has_torch
-from sparsecode.errors import Unavailable
+from sparsecode.errors import InvalidInput, Unavailable
 from sparsecode.problem import Problem
+from sparsecode.solvers.base import Abilities, Solver
 from sparsecode.solvers.cpu import Naive, V0Blas
-from sparsecode.variant import PLAIN, Variant
+
+_ALL = tuple(ALGORITHMS.values())
+KERNEL_SOLVERS = {
+    # Under a mask, each signal would have a Gram matrix of its own.
+    "v0_blas": Abilities(_ALL, tuple(each for each in FEATURES if each is not MASK)),
+    "naive": Abilities(_ALL, FEATURES),
+}
+TORCH_SOLVERS = dict.fromkeys(("v0_fused", "v0", "naive"), Abilities((OMP,), ()))
 
 
-class Solver(Protocol):
-    """Holds no state of its own. Whoever calls `prepare` decides how long its result is kept."""
+def choose(
+    name: str,
+    problem: Problem,
+    budget: int,
+    device: str,
+    ranking: Sequence[str] = ("v0", "naive"),
+) -> Solver:
+    """The solver asked for, or for "auto" the fastest that runs the method within the budget.
 
-    name: str
-    device: str
-    keeps: str  # Names what `prepare` returns. Solvers that agree on it and the device can share.
+    A solver of the CPU kernel stands in for one that cannot, unless that has only a torch form.
 
-    def prepared_bytes(self, atoms: Atoms) -> int:
-        """The memory that `prepare` takes on the device."""
+    Args:
+        budget: The most bytes that the solver may prepare.
+        device: Where to look first.
+        ranking: The torch solvers that "auto" may use on that device, fastest first.
+    """
+    atoms = problem.atoms
+    for candidate in _candidates(name, problem.method, device, tuple(ranking)):
+        solver = get(*candidate)
+        needed = solver.prepared_bytes(atoms)
+        if needed <= budget:
+            return solver
+        if name not in ("auto", "naive"):
+            break
+    raise Unavailable(
+        f"solver {name!r} needs {needed:,} bytes for the Gram matrix of {atoms.count:,} atoms, "
+        f"and the budget is {budget:,}; raise the budget, or use solver 'auto' or 'naive'"
+    )
 
-    def prepare(self, atoms: Atoms, threads: int) -> Any:
-        """What is worth keeping between batches, such as the Gram matrix."""
 
-    def solve(self, atoms: Atoms, prepared: Any, problem: Problem, threads: int) -> Codes: ...
+def check_abilities(name: str, method: Method) -> None:
+    """Raises if the solver cannot run the method, and no solver of the kernel stands in for it."""
+    if name not in ("auto", *KERNEL_SOLVERS) and (lacking := TORCH_SOLVERS[name].lacks(method)):
+        raise InvalidInput(f"solver {name!r} does not take {' or '.join(lacking)}; use 'auto'")
+
+
+@cache
+def _candidates(
+    name: str, method: Method, device: str, ranking: tuple[str, ...]
+) -> list[tuple[str, str]]:
+    """Names and devices, in the order to try. All of them can run the method."""
+    if name != "auto" and name not in KERNEL_SOLVERS:
+        check_abilities(name, method)
+        return [(name, device)]
+    on_device = [
+        (each, device)
+        for each in (ranking if device != "cpu" else ())
+        if name in ("auto", each) and not TORCH_SOLVERS[each].lacks(method)
+    ]
+    # A device's budget says nothing of the host's memory, so after a device comes no Gram matrix.
+    wanted = ["naive"] if on_device or name == "naive" else KERNEL_SOLVERS
+    return on_device + [(each, "cpu") for each in wanted if not KERNEL_SOLVERS[each].lacks(method)]
 
 
 @cache
@@ -46,26 +93,6 @@ def get(name: str, device: str = "cpu") -> Solver:
         raise Unavailable("solver 'v0_fused' needs Triton; install sparsecode's 'gpu' extra")
     if not has_torch():
         raise Unavailable(f"solver {name!r} needs torch; install sparsecode's 'gpu' extra")
-    from sparsecode.solvers.tensor import TensorSolver
+    from sparsecode.solvers.torch import TorchSolver
 
-    return TensorSolver(name, device)
-
-
-def choose(name: str, atoms: Atoms, device: str, budget: int, variant: Variant = PLAIN) -> Solver:
-    """The solver asked for, or for "auto" the fastest whose Gram matrix fits the budget."""
-    if variant is not PLAIN:
-        device = "cpu"
-    if variant.mask:  # Under a mask, each signal would have a Gram matrix of its own.
-        return get("naive")
-    fastest = "v0_blas" if device == "cpu" else "v0"
-    solver = get(fastest if name == "auto" else name, device)
-    needed = solver.prepared_bytes(atoms)
-    if needed <= budget:
-        return solver
-    if name == "auto" or name == "naive":
-        solver = get("naive", device)
-        return solver if solver.prepared_bytes(atoms) <= budget else get("naive")
-    raise Unavailable(
-        f"solver {name!r} needs {needed:,} bytes for the Gram matrix of {atoms.count:,} atoms, "
-        f"and the budget is {budget:,}; raise the budget, or use solver 'auto' or 'naive'"
-    )
+    return TorchSolver(name, device)

@@ -4,38 +4,37 @@ from __future__ import annotations
 
 import numpy as np
 
+from sparsecode.algorithms.base import NONNEGATIVE, OLS, PATH
 from sparsecode.arrays import interleaved
-from sparsecode.atoms import Atoms
 from sparsecode.codes import Codes, path_starts
 from sparsecode.problem import Problem
-from sparsecode.variant import PLAIN
 
 
 def run_kernel(
-    atoms: Atoms,
-    gram: object | None,
-    problem: Problem,
-    threads: int,
-    solver: str,
-    min_distance: float = 0,
+    gram: object | None, problem: Problem, threads: int, solver: str, min_distance: float = 0
 ) -> Codes:
-    if problem.variant is PLAIN and not min_distance:
-        arrays = atoms.kernel.encode(gram, problem.signals, *problem.rules, threads)
+    atoms, features, counts = problem.atoms, problem.method.features, problem.options["max_atoms"]
+    if counts.ndim:
+        cycles = problem.cycles(gram is not None, counts.astype(float)).sum()
+    else:
+        cycles = problem.cycles(gram is not None) * len(problem)
+    if not features and not min_distance:
+        arrays = atoms.kernel.encode(gram, problem.signals, *problem.rules, threads, cycles)
         return Codes(*arrays, atoms.count, solver)
 
-    variant, mask, path = problem.variant, problem.mask, None
-    if variant.return_path:
-        path = np.empty(len(problem) * problem.values_for_a_signal, atoms.dtype)
+    mask = problem.options.get("mask")
+    path = np.empty(len(problem) * problem.path_values, atoms.dtype) if PATH in features else None
     indptr, indices, values, norms, stops = atoms.kernel.encode(
         gram,
         interleaved(problem.signals),
         *problem.rules,
         threads,
-        ols=variant.ols,
-        nonnegative=variant.nonnegative,
+        cycles,
+        ols=OLS in features,
+        nonnegative=NONNEGATIVE in features,
         width=atoms.width,
         mask=None if mask is None else np.ascontiguousarray(mask.repeat(atoms.width, axis=1)),
-        leads=problem.leads,
+        group_starts=problem.options.get("group_starts"),
         path=None if path is None else interleaved(path),
         min_distance=min_distance,
     )

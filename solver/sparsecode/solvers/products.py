@@ -11,14 +11,14 @@ from sparsecode.arrays import Array, converted
 from sparsecode.codes import Codes, Stop, join, path_starts
 from sparsecode.errors import InvalidInput
 
-_MOST_VALUES_AT_ONCE = 1 << 24
+_MAX_VALUES_AT_ONCE = 1 << 24
 
 
 def encode_products(
     gram: Array,
     correlations: Array,
     energies: Array,
-    most_atoms: int,
+    max_atoms: int,
     max_residual: float,
     return_path: bool,
 ) -> Codes:
@@ -35,9 +35,9 @@ def encode_products(
     if (gram.diagonal() < 0).any():
         raise not_a_gram
     lengths = np.sqrt(gram.diagonal(), dtype=np.float64)
-    rules = np.array(most_atoms, np.int32), np.array(max_residual, np.float64)
-    path_size = most_atoms * (most_atoms + 1) // 2 * return_path
-    step = max(_MOST_VALUES_AT_ONCE // (len(gram) + path_size), 1)
+    rules = np.array(max_atoms, np.int32), np.array(max_residual, np.float64)
+    path_size = max_atoms * (max_atoms + 1) // 2 * return_path
+    step = max(_MAX_VALUES_AT_ONCE // (len(gram) + path_size), 1)
 
     def parts() -> Iterator[Codes]:
         for start in range(0, len(correlations), step):

@@ -14,7 +14,7 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, TooLarge, Unreadable, quoted
-from sparsecode.files.found import Found
+from sparsecode.files.base import LoadedArray
 from sparsecode.files.npy import Bytes
 from sparsecode.files.table.cells import Numbers, is_number, is_whole, not_a_number
 from sparsecode.files.table.columns import without_axes
@@ -40,7 +40,7 @@ _SAMPLE_LINES = 200
 
 def read_table(
     data: Bytes, limit: int, header: bool | None = None, index_columns: int | None = None
-) -> Found:
+) -> LoadedArray:
     """A matrix of float64 or complex128, with no more values than `limit` bytes of float32."""
     text, most = decoded(data), limit // 4
     skipped = _Skipped()
@@ -72,10 +72,10 @@ def read_table(
     numbered = [line.number for line in first_lines if line.number >= layout.first_line]
     notes = [*layout.notes(), *skipped.notes(), *_check_delimiter(layout, numbered, values)]
     if index_columns is not None:
-        return Found(values, notes)
+        return LoadedArray(values, notes)
     names = layout.names or skipped.names(layout)
     values, more = without_axes(values, names[start:stop], start + 1)
-    return Found(values, [*notes, *more])
+    return LoadedArray(values, [*notes, *more])
 
 
 def _first_lines(lines: Iterator[Line], most: int) -> list[Line]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, quoted
-from sparsecode.files.found import complex_from
+from sparsecode.files.base import complex_from
 
 _UNSIGNED = (
     r"(?:(?:[0-9]++(?:\.[0-9]*+|,[0-9]++)?|[.,][0-9]++)(?:[ed][-+]?[0-9]++)?|nan|inf(?:inity)?)"

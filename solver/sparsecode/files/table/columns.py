@@ -9,12 +9,12 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, quoted
-from sparsecode.files.found import Found
+from sparsecode.files.base import LoadedArray
 from sparsecode.files.table import axes
 from sparsecode.files.table.axes import Evidence
 from sparsecode.files.table.cells import is_label, quantity
 
-_MOST_AXES = 8
+_MAX_AXES = 8
 
 
 def numbered_columns(names: Sequence[str]) -> range | None:
@@ -46,7 +46,7 @@ def without_indexes(
     return columns
 
 
-def without_axes(values: Array, names: Sequence[str], first: int) -> Found:
+def without_axes(values: Array, names: Sequence[str], first: int) -> LoadedArray:
     """The table, less the columns at its edges that are clearly not data.
 
     Args:
@@ -56,7 +56,7 @@ def without_axes(values: Array, names: Sequence[str], first: int) -> Found:
     """
     notes, kept = [], range(values.shape[1])
     for edge in (0, -1):
-        for _ in range(min(_MOST_AXES, len(kept) - 1)):
+        for _ in range(min(_MAX_AXES, len(kept) - 1)):
             at, rest = kept[edge], kept[:-1] if edge else kept[1:]
             name, others = (names[at], names[rest.start : rest.stop]) if names else (None, [])
             evidence = _judge(
@@ -84,7 +84,7 @@ def without_axes(values: Array, names: Sequence[str], first: int) -> Found:
                 f"column {first + at}, {quoted(names[at])}, is an axis among the data; remove it, "
                 "or set index_columns to read it as data"
             )
-    return Found(np.ascontiguousarray(values[:, kept.start : kept.stop]), notes)
+    return LoadedArray(np.ascontiguousarray(values[:, kept.start : kept.stop]), notes)
 
 
 def _judge(

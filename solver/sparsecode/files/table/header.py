@@ -14,7 +14,7 @@ from sparsecode.files.table.cells import is_label, is_real, is_whole, quantity, 
 from sparsecode.files.table.lines import trimmed
 from sparsecode.files.table.shape import Sample
 
-_MOST_ROWS_OF_NUMBERS = 4
+_MAX_ROWS_OF_NUMBERS = 4
 
 
 @dataclass
@@ -34,7 +34,7 @@ def header_of(sample: Sample, wanted: bool | None) -> Header:
     names = _names(sample, size - 1) if size else []
     named_by = size - 1 if names else None
     faint = []
-    for _ in range(_MOST_ROWS_OF_NUMBERS):
+    for _ in range(_MAX_ROWS_OF_NUMBERS):
         evidence = (
             Evidence.CLEAR
             if wanted and named_by is None

@@ -129,8 +129,8 @@ class Layout:
                 return
             skip = f", or set index_columns to {self.data.start} to skip it" * (i < self.data.start)
             raise InvalidInput(
-                f"line {self.first_line} has text between column {i + 1} and the other numbers; "
-                f"remove that text or that column{skip}"
+                f"line {self.first_line} has text or an empty cell between column {i + 1} and the "
+                f"other numbers; fill in that cell, or remove its column{skip}"
             )
         with_units = [each[0] for each in map(quantity, cells) if each and each[1]]
         if not (len(with_units) == len(cells) > 2 and axes.trend_of(np.array(with_units))):

@@ -2,9 +2,9 @@
 
 #include <string_view>
 
-#include "from_products.h"
-#include "general_worker.h"
-#include "worker.h"
+#include "algorithms/general_omp_worker.h"
+#include "algorithms/omp_from_products.h"
+#include "algorithms/omp_worker.h"
 
 namespace sparsecode {
 namespace {
@@ -12,7 +12,8 @@ namespace {
 template <class T>
 class KernelOf final : public Kernel {
  public:
-  KernelOf(const Matrix& matrix, bool normalize, Team& team) : atoms_(matrix, normalize, team) {}
+  KernelOf(const Matrix& matrix, bool normalize, ThreadPool& pool)
+      : atoms_(matrix, normalize, pool) {}
 
   AtomsView view() const override {
     return {atoms_.values.data(),    atoms_.energies.data(), atoms_.weights.data(),
@@ -26,27 +27,28 @@ class KernelOf final : public Kernel {
     return !std::count_if(first, first + count, [](T value) { return !std::isfinite(value); });
   }
 
-  Gram* new_gram(Team& team) const override { return new GramOf<T>(atoms_, team); }
+  Gram* new_gram(ThreadPool& pool) const override { return new GramOf<T>(atoms_, pool); }
 
-  void encode(const Gram* gram, const Batch& batch, Team& team) const override {
-    Ledger<T> ledger(batch);
+  void encode(const Gram* gram, const Batch& batch, ThreadPool& pool) const override {
+    ResultBuffer<T> results(batch);
     if (batch.count == 0) return;
-    const Plan plan(atoms_, gram && !batch.mask, batch, team);
+    const Plan plan(atoms_, gram && !batch.mask, batch, pool);
     const auto* ours = static_cast<const GramOf<T>*>(gram);
-    const auto share_out = [&](auto new_worker) {
-      team.run(divide_up(batch.count, plan.task), plan.cycles, [&] {
+    const auto run_workers = [&](auto new_worker) {
+      pool.run(divide_up(batch.count, plan.task), batch.cycles, [&] {
         auto worker = new_worker();
-        for (size_t task; team.next(task);) {
-          ledger.enter(
+        for (size_t task; pool.next(task);) {
+          results.add(
               worker.solve(task * plan.task, std::min(batch.count, (task + 1) * plan.task)));
         }
       });
     };
-    if (batch.plain()) return share_out([&] { return Worker<T>(atoms_, ours, batch, plan, team); });
+    if (batch.plain())
+      return run_workers([&] { return OmpWorker<T>(atoms_, ours, batch, plan, pool); });
     const Panels<T> panels(atoms_, false);
     const auto squares = batch.mask ? std::make_unique<Panels<T>>(atoms_, true) : nullptr;
-    share_out([&] {
-      return GeneralWorker<T>(atoms_, ours, batch, plan.capacity, panels, squares.get(), team);
+    run_workers([&] {
+      return GeneralOmpWorker<T>(atoms_, ours, batch, plan.capacity, panels, squares.get(), pool);
     });
   }
 
@@ -56,21 +58,21 @@ class KernelOf final : public Kernel {
 
 }  // namespace
 
-Kernel* new_kernel(const Matrix& matrix, bool normalize, Team& team) {
-  if (matrix.is_double) return new KernelOf<double>(matrix, normalize, team);
-  return new KernelOf<float>(matrix, normalize, team);
+Kernel* new_kernel(const Matrix& matrix, bool normalize, ThreadPool& pool) {
+  if (matrix.is_double) return new KernelOf<double>(matrix, normalize, pool);
+  return new KernelOf<float>(matrix, normalize, pool);
 }
 
-void encode_products(const Products& products, const Batch& batch, Team& team) {
-  Ledger<double> ledger(batch);
+void encode_products(const Products& products, const Batch& batch, ThreadPool& pool) {
+  ResultBuffer<double> results(batch);
   if (batch.count == 0) return;
-  const double steps = std::min(batch.most_atoms[0], 64) + 2;
+  const double steps = std::min(batch.max_atoms[0], 64) + 2;
   const double cycles = double(products.atom_count) * steps * steps / 8 + 200 * steps;
   const size_t task = size_t(1 + 1e5 / cycles);
-  team.run(divide_up(batch.count, task), cycles * batch.count, [&] {
-    PursuitFromProducts pursuit(products, batch, team);
-    for (size_t n; team.next(n);) {
-      ledger.enter(pursuit.solve(n * task, std::min(batch.count, (n + 1) * task)));
+  pool.run(divide_up(batch.count, task), cycles * batch.count, [&] {
+    OmpFromProducts pursuit(products, batch, pool);
+    for (size_t n; pool.next(n);) {
+      results.add(pursuit.solve(n * task, std::min(batch.count, (n + 1) * task)));
     }
   });
 }

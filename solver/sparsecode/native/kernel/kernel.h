@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "team.h"
+#include "threads/thread_pool.h"
 
 namespace sparsecode {
 
@@ -35,7 +35,7 @@ struct PerSignal {
 };
 
 // What differs from plain OMP.
-struct Variant {
+struct Features {
   bool ols = false, nonnegative = false;
   int width = 1;  // 2 for complex numbers: atoms 2j and 2j + 1 are a and i × a, and count as one.
 };
@@ -43,25 +43,27 @@ struct Variant {
 struct Batch {
   size_t count;
   const void* signals;  // Contiguous rows, in the dictionary's precision.
-  PerSignal<int32_t> most_atoms;
+  PerSignal<int32_t> max_atoms;
   PerSignal<double> max_residual, max_relative_residual;
 
-  // The answer, in compressed rows, with room for the sum of `most_atoms`.
+  // The answer, in compressed rows, with room for the sum of `max_atoms`.
   int64_t* indptr;
   int32_t* indices;
   void* coefficients;
   double* residual_norms;
   uint8_t* stops;
 
-  Variant variant{};
-  const uint8_t* mask = nullptr;   // Like `signals`, which are zero where it is.
-  const uint8_t* leads = nullptr;  // For each signal, whether it is the first of a group.
-  void* path = nullptr;            // Room for the coefficients after each step.
+  double cycles;  // About how long it takes on one core. It only decides how to share the work.
+
+  Features features{};
+  const uint8_t* mask = nullptr;          // Like `signals`, which are zero where it is.
+  const uint8_t* group_starts = nullptr;  // For each signal, whether it is the first of a group.
+  void* path = nullptr;                   // Room for the coefficients after each step.
   // An atom this near the picked atoms' span counts as dependent, even if the precision can tell.
   double min_distance = 0;
 
   bool plain() const {
-    return !(variant.ols || variant.nonnegative || variant.width > 1 || mask || leads);
+    return !(features.ols || features.nonnegative || features.width > 1 || mask || group_starts);
   }
 };
 
@@ -82,12 +84,12 @@ struct Kernel {
   virtual AtomsView view() const = 0;
   virtual size_t gram_bytes() const = 0;
   virtual bool all_finite(const void* values, size_t count) const = 0;
-  virtual Gram* new_gram(Team& team) const = 0;
+  virtual Gram* new_gram(ThreadPool& pool) const = 0;
   // `gram` is null, or comes from this kernel's `new_gram`.
-  virtual void encode(const Gram* gram, const Batch& batch, Team& team) const = 0;
+  virtual void encode(const Gram* gram, const Batch& batch, ThreadPool& pool) const = 0;
 };
 
-Kernel* new_kernel(const Matrix& matrix, bool normalize, Team& team);
+Kernel* new_kernel(const Matrix& matrix, bool normalize, ThreadPool& pool);
 
 // A dictionary and signals of which only the inner products are known.
 struct Products {
@@ -101,7 +103,7 @@ struct Products {
 
 // OMP by plain |⟨r, atom⟩|. The batch's signals are rows of Aᵀy, and they and the codes are
 // float64. A signal stops as `kNotFinite` if it shows the Gram matrix not to be one.
-void encode_products(const Products& products, const Batch& batch, Team& team);
+void encode_products(const Products& products, const Batch& batch, ThreadPool& pool);
 
 // Whether this processor runs the build for "avx512", "avx2" or "baseline".
 bool cpu_supports(const char* target);

@@ -1,0 +1,32 @@
+"""Servers to compare with: `python -m benchmarks.other_servers bare|mosec --port N`."""
+
+import sys
+
+
+def bare():
+    """A FastAPI route that only reads the body, on the same HTTP server as ours."""
+    import uvicorn
+    from fastapi import FastAPI, Request, Response
+
+    app = FastAPI()
+
+    @app.post("/inference")
+    async def read(request: Request):
+        await request.body()
+        return Response(b"")
+
+    uvicorn.run(app, port=int(sys.argv[-1]), loop="uvloop", http="httptools", log_level="error")
+
+
+def mosec():
+    import mosec
+
+    from benchmarks.mosec_worker import Spams
+
+    server = mosec.Server()
+    server.append_worker(Spams, num=1, max_batch_size=64, max_wait_time=1)
+    server.run()
+
+
+if __name__ == "__main__":
+    {"bare": bare, "mosec": mosec}[sys.argv.pop(1)]()

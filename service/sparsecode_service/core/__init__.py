@@ -1,1 +1,0 @@
-"""The service without its transports: registry, store, batcher, workers, errors and metrics."""

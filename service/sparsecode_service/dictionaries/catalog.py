@@ -1,0 +1,131 @@
+"""Dictionaries into and out of the store. Everything here blocks, so it runs on threads."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sparsecode import InvalidInput, Unavailable, engine
+from sparsecode.engine import Atoms, StoredDictionary
+from sparsecode_service.dictionaries.stores.base import Store, Stored
+from sparsecode_service.errors import Damaged, NotFound
+from sparsecode_service.wire.ids import is_id
+
+
+@dataclass(frozen=True)
+class Record:
+    """A dictionary as the API describes it."""
+
+    id: str
+    signal_length: int
+    n_atoms: int
+    dtype: str
+    normalize: bool
+    digest: str
+    created_at: str
+    warnings: list[str]
+
+    @property
+    def nbytes(self) -> int:
+        return self.signal_length * self.n_atoms * np.dtype(self.dtype).itemsize
+
+
+@dataclass(eq=False)
+class LoadedDictionary:
+    """A dictionary in memory. What the caches hold for it goes when it does."""
+
+    record: Record
+    atoms: Atoms
+    version: str = ""
+    checked_at: float = 0.0
+    token: int = field(default_factory=itertools.count().__next__)
+
+
+@dataclass(frozen=True)
+class Page:
+    dictionaries: list[Record]
+    damaged: list[dict[str, str]]
+    next: str | None
+
+
+def not_found(dict_id: str) -> NotFound:
+    return NotFound(f"there is no dictionary {dict_id!r}; register it first")
+
+
+class Catalog:
+    def __init__(self, store: Store, threads: int) -> None:
+        self.store = store
+        self._threads = threads
+        # Damage past the header shows only on loading; this spares the next request that work.
+        self._damage: dict[str, tuple[str, str]] = {}
+
+    def prepare(
+        self, dict_id: str | None, matrix: Any, options: Mapping[str, Any]
+    ) -> tuple[LoadedDictionary, StoredDictionary]:
+        atoms, stored = engine.prepare_dictionary(matrix, options, self._threads)
+        record = Record(dict_id or stored.header.digest[:32], **vars(stored.header))
+        return LoadedDictionary(record, atoms), stored
+
+    def create(self, loaded: LoadedDictionary, stored: StoredDictionary) -> bool:
+        version = self.store.create(loaded.record.id, stored.to_bytes())
+        loaded.version = version or ""
+        return version is not None
+
+    def load(self, dict_id: str) -> LoadedDictionary:
+        record, stored, version = self.read(dict_id)
+        return LoadedDictionary(record, stored.to_atoms(self._threads), version)
+
+    def read(self, dict_id: str) -> tuple[Record, StoredDictionary, str]:
+        if dict_id in self._damage:
+            self._refuse_known_damage(dict_id, self.store.version(dict_id))
+        stored = self.store.read(dict_id)
+        if stored is None:
+            raise not_found(dict_id)
+        try:
+            dictionary = StoredDictionary.read(stored.data)
+        except InvalidInput as error:
+            damage = _damaged(dict_id, error)
+            self._damage[dict_id] = stored.version, str(damage)
+            raise damage from None
+        return Record(dict_id, **vars(dictionary.header)), dictionary, stored.version
+
+    def page(self, after: str, limit: int) -> Page:
+        ids = sorted(name for name in self.store.ids() if name > after and is_id(name))
+        page = Page([], [], ids[limit - 1] if len(ids) > limit else None)
+        with ThreadPoolExecutor(16) as pool:  # A bucket takes a while to answer each.
+            most = StoredDictionary.MAX_HEADER_BYTES
+            headers = list(pool.map(lambda name: self.store.read(name, most), ids[:limit]))
+        for dict_id, stored in zip(ids, headers, strict=False):
+            try:
+                if stored:
+                    page.dictionaries.append(self._describe(dict_id, stored))
+            except Damaged as error:
+                page.damaged.append({"id": dict_id, "detail": str(error)})
+        return page
+
+    def _describe(self, dict_id: str, stored: Stored) -> Record:
+        self._refuse_known_damage(dict_id, stored.version)
+        try:
+            return Record(dict_id, **vars(StoredDictionary.read_header(stored.data, stored.size)))
+        except InvalidInput as error:
+            raise _damaged(dict_id, error) from None
+
+    def _refuse_known_damage(self, dict_id: str, version: str | None) -> None:
+        known, message = self._damage.get(dict_id, ("", ""))
+        if known == version and message:
+            raise Damaged(message)
+        self._damage.pop(dict_id, None)
+
+
+def _damaged(dict_id: str, error: InvalidInput) -> Damaged:
+    if isinstance(error, Unavailable):
+        return Damaged(f"dictionary {dict_id!r} {error}; upgrade the server")
+    return Damaged(
+        f"the stored dictionary {dict_id!r} is damaged: {error}; "
+        "restore it from a backup, or delete it and register it again"
+    )

@@ -1,0 +1,64 @@
+"""One gRPC call. Its messages come and go as bytes, so that a key is checked before any is read,
+and a large one is parsed off the event loop.
+"""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Any, TypeVar
+
+import grpc
+from google.protobuf.message import DecodeError, Message
+from google.protobuf.unknown_fields import UnknownFieldSet
+
+from sparsecode_service.context import RequestContext
+from sparsecode_service.errors import Invalid, Stalled, Unreadable
+from sparsecode_service.offload import off_loop_if_large
+from sparsecode_service.scheduling.memory import Reservation
+from sparsecode_service.service import Service
+
+M = TypeVar("M", bound=Message)
+
+
+class GrpcContext(RequestContext):
+    def __init__(self, service: Service, call: grpc.aio.ServicerContext[bytes, bytes]) -> None:
+        self.streams, self.answer = False, b""
+        pairs: Any = call.invocation_metadata() or ()
+        headers = {name.encode(): value.encode() for name, value in pairs if isinstance(value, str)}
+        super().__init__(headers)
+        self.service, self._call = service, call
+
+    async def read_bytes(self, timeout: float | None = None) -> bytes | None:
+        try:
+            async with asyncio.timeout(timeout):
+                data = await self._call.read()
+        except TimeoutError:
+            raise Stalled("the next message did not arrive in time") from None
+        return data if isinstance(data, bytes) else None
+
+    async def read(self, kind: type[M]) -> M:
+        """The call's first message, charged to its memory."""
+        self.memory.check(0)
+        data = await self.read_bytes()
+        if data is None:
+            raise Unreadable("the call has no message")
+        return await parse(kind, data, self.memory)
+
+    async def write(self, message: Message, size: int = 0) -> None:
+        data = await off_loop_if_large(size, message.SerializeToString)
+        if self.streams:
+            await self._call.write(data)
+        else:
+            self.answer = data
+
+
+async def parse(kind: type[M], data: bytes, memory: Reservation) -> M:
+    # protobuf keeps a copy, and makes another of each array that is taken from it.
+    memory.add(2 * len(data))
+    try:
+        message = await off_loop_if_large(len(data), kind.FromString, data)
+    except DecodeError:
+        raise Unreadable(f"the message is not a valid {kind.__name__}") from None
+    if len(unknown := UnknownFieldSet(message)):
+        raise Invalid(f"{kind.__name__} has no field {unknown[0].field_number} in this release")
+    return message

@@ -1,0 +1,78 @@
+"""Takes checked requests on the event loop, and gives each its codes through one future."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections import deque
+
+from sparsecode import Codes
+from sparsecode.engine import Problem
+from sparsecode_service.errors import SolverUnavailable
+from sparsecode_service.scheduling.cpu_worker import CpuWorker
+from sparsecode_service.scheduling.gpu_worker import start_workers
+from sparsecode_service.scheduling.jobs import TORCH_ONLY, Job, JobSlice, MicroBatch, deliver
+from sparsecode_service.scheduling.queue import SubQueue, WorkQueue
+from sparsecode_service.settings import Settings
+
+# Work that takes less than waking a thread and being woken by it, in estimated seconds.
+_NOT_WORTH_A_THREAD = 0.0003
+
+
+class Batcher:
+    def __init__(self, settings: Settings) -> None:
+        self._window = settings.batch_window
+        self._queue = WorkQueue()
+        self.gpus = start_workers(self._queue, settings)
+        self._cpu = CpuWorker(self._queue, settings.threads, settings.gram_cache_bytes, self.gpus)
+        self._arrivals: list[JobSlice] = []
+
+    def estimate(self, solver: str, problem: Problem) -> float:
+        """Seconds of one core for a signal. Raises if the solver cannot run, and may import it."""
+        if solver in TORCH_ONLY and self.gpus:
+            self._check_gpus(solver, problem)
+        return self._cpu.solver_for(solver, problem).estimate(problem)
+
+    def submit(self, job: Job) -> asyncio.Future[Codes]:
+        """Cancel the future, or give it an exception, and what is left of the job is dropped."""
+        loop = asyncio.get_running_loop()
+        job.future = loop.create_future()
+        job.queued_at = time.monotonic()
+        job.seconds = job.worst_seconds
+        if not self._arrivals:
+            # Requests that are read in the same turn of the loop go on together.
+            if self._window:
+                loop.call_later(self._window, self._dispatch)
+            else:
+                loop.call_soon(self._dispatch)
+        self._arrivals.append(JobSlice(job, 0, len(job.problem)))
+        return job.future
+
+    def close(self) -> None:
+        self._queue.close()
+
+    def _check_gpus(self, solver: str, problem: Problem) -> None:
+        if any(gpu.solver_for(solver, problem) or not gpu.health.passed for gpu in self.gpus):
+            return
+        gpu = self.gpus[0]
+        why = gpu.health.switched_off.get(solver, "the Gram matrix does not fit its memory budget")
+        raise SolverUnavailable(f"solver {solver!r} cannot run on {gpu.name}: {why}; use 'auto'")
+
+    def _dispatch(self) -> None:
+        slices, self._arrivals = self._arrivals, []
+        batch = MicroBatch(slices[0].job.dictionary, slices[0].job.solver, slices)
+        outcomes = self._cpu.solve_if_warm(batch) if self._is_tiny(batch) else None
+        if outcomes is None:
+            self._queue.put(slices)
+        else:
+            deliver(outcomes)
+
+    def _is_tiny(self, batch: MicroBatch) -> bool:
+        """Whether these slices do make one batch, and it is best solved here and now."""
+        if batch.seconds >= _NOT_WORTH_A_THREAD:
+            return False
+        jobs = [part.job for part in batch.slices]
+        if len({(job.dictionary, job.solver, job.problem.method) for job in jobs}) > 1:
+            return False
+        waiting = SubQueue(batch.dictionary, batch.solver, deque(batch.slices))
+        return not any(gpu.wants(waiting) for gpu in self.gpus)

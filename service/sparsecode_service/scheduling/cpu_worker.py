@@ -1,0 +1,161 @@
+"""Solves batches on the CPU. Each thread runs the kernel on a batch of its own, without the GIL."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sparsecode.engine import Problem, Solver, choose_solver
+from sparsecode_service.dictionaries.cache import Lease, PreparedCache
+from sparsecode_service.dictionaries.catalog import LoadedDictionary
+from sparsecode_service.scheduling.gpu_worker import GpuWorker
+from sparsecode_service.scheduling.jobs import (
+    FALLBACK,
+    TORCH_ONLY,
+    JobSlice,
+    MicroBatch,
+    Outcome,
+    deliver_from_thread,
+)
+from sparsecode_service.scheduling.queue import SubQueue, WorkQueue
+from sparsecode_service.telemetry import metrics
+
+# Amounts of work, in estimated seconds of one core.
+_SHORT = 0.002  # Requests are merged up to this. Such a batch never waits for a long one.
+_SLICE = 0.010  # A large request is cut into slices of this.
+_LONGEST_SLICE = 1.0
+# A large dictionary streams in from memory once for each batch, which takes this many to repay.
+_SIGNALS_FOR_A_PRODUCT = 96
+
+
+@dataclass(frozen=True)
+class _Assignment:
+    batch: MicroBatch
+    short: bool
+    cold: bool  # Its Gram matrix is not computed yet.
+
+
+class CpuWorker:
+    """`threads` batches run at once, and one short batch more if all of those are long."""
+
+    def __init__(
+        self, queue: WorkQueue, threads: int, budget: int, gpus: Sequence[GpuWorker]
+    ) -> None:
+        self.cache = PreparedCache("cpu", budget)
+        self._queue = queue
+        self._gpus = gpus
+        self._threads = threads
+        self._wakeup = queue.new_wakeup()
+        self._running = self._short = 0
+        self._warming: set[LoadedDictionary] = set()
+        metrics.FALLBACKS.labels("cache_full")
+        for number in range(threads + 1):
+            threading.Thread(target=self._work, name=f"cpu-{number}", daemon=True).start()
+
+    def solver_for(self, name: str, problem: Problem) -> Solver:
+        if name == FALLBACK or (self._gpus and name in TORCH_ONLY):
+            name = "auto"
+        return choose_solver(name, problem, self.cache.budget)
+
+    def solve_if_warm(self, batch: MicroBatch) -> list[Outcome] | None:
+        """On the caller's thread, if that needs nothing but the kernel."""
+        if batch.solver in TORCH_ONLY:
+            return None
+        solver = self.solver_for(batch.solver, batch.example)
+        lease = self.cache.lease(batch.dictionary, solver, create=False)
+        return self._solve(batch, solver, lease) if lease else None
+
+    def _work(self) -> None:
+        while self._solve_next():
+            pass
+
+    def _solve_next(self) -> bool:
+        assignment = self._queue.take(self._wakeup, self._choose)
+        if assignment is None:
+            return False
+        batch = assignment.batch
+        solver = self.solver_for(batch.solver, batch.example)
+        outcomes = self._solve(batch, solver, self._lease(batch, solver))
+        with self._queue.lock:
+            self._running -= 1
+            self._short -= assignment.short
+            if assignment.cold:
+                self._warming.discard(batch.dictionary)
+            if self._gpus:
+                self._queue.notify()  # The job may have proved large enough for one of them.
+        deliver_from_thread(outcomes)
+        return True
+
+    def _choose(self, waiting: SubQueue) -> _Assignment | None:
+        meant_for = [gpu for gpu in self._gpus if gpu.wants(waiting)]
+        if any(not gpu.health.fault for gpu in meant_for):
+            return None
+        cold = not self.cache.holds(
+            waiting.dictionary, self.solver_for(waiting.solver, waiting.example)
+        )
+        if cold and waiting.dictionary in self._warming:
+            return None  # One thread computes the Gram matrix; the others take other work.
+        first = waiting.slices[0]
+        if self._running - self._short >= self._threads:
+            batch = None if cold or self._short else waiting.merge(_SHORT)
+        elif self._running >= self._threads:
+            return None
+        elif first.seconds <= _SHORT:
+            batch = waiting.merge(_SHORT)
+        else:
+            batch = waiting.slice(self._slice_size(first))
+        if batch is None:
+            return None
+        if meant_for:
+            metrics.FALLBACKS.labels("device_resting").inc()
+        assignment = _Assignment(batch, not cold and batch.seconds <= _SHORT, cold)
+        self._running += 1
+        self._short += assignment.short
+        if cold:
+            self._warming.add(waiting.dictionary)
+        return assignment
+
+    def _slice_size(self, part: JobSlice) -> int:
+        job = part.job
+        # With many threads, short slices would leave them queueing for the GIL.
+        size = _SLICE * max(1, self._threads / 16) / job.seconds
+        size = max(size, min(_SIGNALS_FOR_A_PRODUCT, _LONGEST_SLICE / job.seconds))
+        size = min(size, _LONGEST_SLICE / job.worst_seconds)
+        # Equal slices, and as many for each thread.
+        total = len(job.problem)
+        slices = self._threads * -(-total // (max(int(size), 1) * self._threads))
+        return max(-(-total // slices), min(int(size), int(_SHORT / 2 / job.seconds)))
+
+    def _lease(self, batch: MicroBatch, solver: Solver) -> Lease | None:
+        dictionary, cache = batch.dictionary, self.cache
+        crowded = cache.used + solver.prepared_bytes(dictionary.atoms) > cache.budget
+        if batch.solver in ("auto", FALLBACK) and crowded and not cache.holds(dictionary, solver):
+            # Two busy dictionaries could evict each other again and again. So one evicts only after
+            # going without has cost as much as its Gram matrix will.
+            steps = sum((s.stop - s.start) * s.job.problem.capacity for s in batch.slices)
+            if not solver.is_worth_preparing(dictionary.atoms, steps):
+                return None
+        return cache.lease(dictionary, solver)
+
+    def _solve(self, batch: MicroBatch, solver: Solver, lease: Lease | None) -> list[Outcome]:
+        try:
+            if lease is None:
+                metrics.FALLBACKS.labels("cache_full").inc()
+                return self._run(batch, choose_solver("naive", batch.example, 0), None)
+            with lease:
+                return self._run(batch, solver, lease.get(batch.dictionary, solver, self._threads))
+        except Exception as error:
+            return batch.fail(error)
+
+    def _run(self, batch: MicroBatch, solver: Solver, prepared: object) -> list[Outcome]:
+        problem = batch.start()
+        started = time.perf_counter()
+        codes = solver.solve(prepared, problem, 1)
+        seconds = time.perf_counter() - started
+        if len(batch.slices) == 1:
+            # With an error rule, signals take far less than their worst case.
+            job = batch.slices[0].job
+            job.seconds = max(seconds / max(len(problem), 1), job.seconds / 8)
+        return batch.finish(codes, seconds)

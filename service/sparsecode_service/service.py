@@ -1,0 +1,231 @@
+"""The operations. A transport parses a request, calls one of these, and formats the answer."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import sys
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from functools import wraps
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
+
+import numpy as np
+
+from sparsecode import Codes, InvalidInput, Unavailable, __version__, engine
+from sparsecode_service.access import Access, Role
+from sparsecode_service.context import RequestContext
+from sparsecode_service.dictionaries.catalog import Catalog, Page, Record
+from sparsecode_service.dictionaries.registry import Registry
+from sparsecode_service.dictionaries.stores import open_store
+from sparsecode_service.errors import Damaged, Forbidden, NotFound, ServiceError, StoreDown
+from sparsecode_service.scheduling.admission import Admission, check_count
+from sparsecode_service.scheduling.batcher import Batcher
+from sparsecode_service.scheduling.memory import MemoryBudget, Reservation
+from sparsecode_service.settings import Settings
+from sparsecode_service.telemetry import logs, metrics
+from sparsecode_service.wire.arrays import Array
+from sparsecode_service.wire.ids import check_id, ids_in
+
+if TYPE_CHECKING:
+    from sparsecode_service.telemetry.traces import Traces
+
+F = TypeVar("F", bound=Callable[..., Any])
+# Gives a request's main value and its checked options. An operation calls it only once it has
+# refused all that it can refuse without them, so that no body is uploaded in vain.
+Read = Callable[[], Awaitable[tuple[Any, Mapping[str, Any]]]]
+Budget = Literal["signals", "dictionaries"]
+
+_REQUIREMENTS: dict[str, tuple[Role, Budget]] = {}
+_NOT_LOGGED = ("healthz", "readyz", "metrics")
+_LIMITS = {
+    *("max_signal_bytes", "max_dictionary_bytes", "queue_bytes", "gram_cache_bytes"),
+    *("dictionary_cache_bytes", "request_timeout", "max_work"),
+}
+
+
+def _operation(role: Role, budget: Budget) -> Callable[[F], F]:
+    """Says who may call a method, and which budget its memory comes from."""
+
+    def decorate(method: F) -> F:
+        _REQUIREMENTS[method.__name__] = role, budget
+
+        @wraps(method)
+        def admitted(self: Service, context: RequestContext, *arguments: Any) -> Any:
+            self.admit(context, method.__name__)
+            return method(self, context, *arguments)
+
+        return cast(F, admitted)
+
+    return decorate
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.ready = False
+        self.closing = asyncio.Event()  # Set once no new work is taken.
+        self.access = Access(settings)
+        self._log = logs.RequestLog()
+        self._traces = _start_traces(settings.otlp_endpoint) if settings.otlp_endpoint else None
+        self._instruction_set = engine.describe_machine().instruction_set
+        catalog = Catalog(open_store(settings.store), settings.threads)
+        self._registry = Registry(catalog, settings.dictionary_cache_bytes)
+        self._batcher = Batcher(settings)
+        self._admission = Admission(settings, self._batcher)
+        # Dictionaries have a budget of their own, or a large one would never find the queue empty.
+        self._budgets = {
+            "signals": MemoryBudget(settings.queue_bytes),
+            "dictionaries": MemoryBudget(settings.max_dictionary_bytes + (64 << 20)),
+        }
+        metrics.QUEUE_BYTES.set_function(lambda: self._budgets["signals"].used)
+        metrics.QUEUE_LIMIT_BYTES.set(settings.queue_bytes)
+
+    @_operation(Role.ADMIN, "dictionaries")
+    async def register(
+        self, context: RequestContext, dict_id: str | None, read: Read
+    ) -> tuple[Record, bool]:
+        """The record, and whether it is new. With no id, one is made from the digest."""
+        if dict_id is not None:
+            check_id(dict_id)
+        matrix, options = await read()
+        check_count(matrix.size, self.settings.max_dictionary_bytes, "the matrix has")
+        return await self._registry.register(dict_id, matrix, options)
+
+    @_operation(Role.ADMIN, "dictionaries")
+    async def delete(self, context: RequestContext, dict_id: str) -> None:
+        await self._registry.delete(dict_id)
+
+    @_operation(Role.USER, "dictionaries")
+    async def describe(self, context: RequestContext, dict_id: str) -> Record:
+        return (await self._registry.get(dict_id)).record
+
+    @_operation(Role.USER, "dictionaries")
+    async def list_dictionaries(self, context: RequestContext, after: str, limit: int) -> Page:
+        if not 1 <= limit <= 1000:
+            raise InvalidInput(f"limit is {limit}; use 1 to 1000")
+        return await self._registry.page(after, limit)
+
+    @_operation(Role.USER, "dictionaries")
+    async def matrix(self, context: RequestContext, dict_id: str) -> Array:
+        context.memory.add((await self._registry.get(dict_id)).record.nbytes)
+        return await self._registry.matrix(dict_id)
+
+    @_operation(Role.USER, "signals")
+    async def encode(self, context: RequestContext, dict_id: str, read: Read) -> Codes:
+        dictionary = await self._registry.get(dict_id)
+        job = context.job = await self._admission.new_job(dictionary, *await read(), context.memory)
+        return await context.wait(self._batcher.submit(job))
+
+    @_operation(Role.USER, "signals")
+    async def encode_stream(
+        self, context: RequestContext, dict_id: str, read: Read, memory: Reservation
+    ) -> asyncio.Future[Codes]:
+        """Queues one request of a stream, which has memory of its own, and does not wait for it."""
+        dictionary = await self._registry.get(dict_id)
+        return self._batcher.submit(
+            await self._admission.new_job(dictionary, *await read(), memory)
+        )
+
+    @_operation(Role.USER, "signals")
+    async def decode(self, context: RequestContext, dict_id: str, read: Read) -> Array:
+        dictionary = await self._registry.get(dict_id)
+        fields, options = await read()
+        codes = await asyncio.to_thread(engine.prepare_codes, fields, dictionary.atoms)
+        self._admission.check_decoding(dictionary, codes, options, context.memory)
+        return await asyncio.to_thread(dictionary.atoms.decode, codes)
+
+    @_operation(Role.USER, "signals")
+    def info(self, context: RequestContext) -> dict[str, Any]:
+        return self.summary()
+
+    def authenticate(self, context: RequestContext) -> Role:
+        context.role = context.role or self.access.role_of(context.headers)
+        return context.role
+
+    def admit(self, context: RequestContext, operation: str) -> None:
+        """Each operation does this first. A transport does it sooner if it must read to call."""
+        role, budget = _REQUIREMENTS[operation]
+        if self.authenticate(context) < role:
+            raise Forbidden("registering and deleting take an admin key")
+        if not context.is_admitted:
+            context.memory, context.is_admitted = self.reserve(budget), True
+
+    def reserve(self, budget: Budget) -> Reservation:
+        return Reservation(self._budgets[budget])
+
+    def finish(
+        self,
+        context: RequestContext,
+        transport: str,
+        operation: str,
+        status: int,
+        error: ServiceError | None,
+        **about: Any,
+    ) -> None:
+        """Gives back a request's memory, and counts, traces and logs it."""
+        if context.is_admitted:
+            context.memory.release()
+        job, context.job = context.job, None
+        seconds = time.monotonic() - context.started
+        metrics.count_request(transport, operation, status, seconds)
+        if operation in _NOT_LOGGED:
+            return
+        about.update(request_id=context.id, transport=transport, operation=operation, status=status)
+        if error:
+            about["code"] = error.code
+        if self._traces:
+            self._traces.record(context.headers, context.started, job, about)
+        self._log.add(seconds=round(seconds, 6), **about)
+
+    async def start(self, dictionaries: Mapping[str, Array]) -> None:
+        """What must happen before the server turns ready. These dictionaries are registered."""
+        for dict_id, matrix in dictionaries.items():
+            await self._registry.register(dict_id, matrix, {})
+        while not all(gpu.tested.is_set() for gpu in self._batcher.gpus):
+            await asyncio.sleep(0.05)
+        deadline = time.monotonic() + self.settings.request_timeout
+        for dict_id in ids_in(self.settings.preload):
+            await self._preload(dict_id, deadline)
+
+    def summary(self) -> dict[str, Any]:
+        gpus = [gpu.info() for gpu in self._batcher.gpus]
+        return {
+            "version": __version__,
+            "device": ",".join(gpu["device"] for gpu in gpus) or "cpu",
+            "gpus": gpus,
+            "instruction_set": self._instruction_set,
+            "threads": self.settings.threads,
+            "limits": self.settings.model_dump(include=_LIMITS),
+        }
+
+    def close(self) -> None:
+        self._batcher.close()
+        self._log.flush()
+        if self._traces:
+            self._traces.close()
+
+    async def _preload(self, dict_id: str, deadline: float) -> None:
+        """Waits a while for a store that is down. One bad name must not keep a replica unready."""
+        while True:
+            try:
+                dictionary = await self._registry.get(dict_id)
+                break
+            except (StoreDown, NotFound, Damaged) as error:
+                if not isinstance(error, StoreDown) or time.monotonic() > deadline:
+                    return logs.event(logging.ERROR, f"not preloaded: {error}")
+            await asyncio.sleep(1)
+        # Solving a signal computes the Gram matrix.
+        signal, options = np.zeros(dictionary.atoms.signal_length), {"n_nonzero_coefs": np.array(1)}
+        memory = Reservation(MemoryBudget(sys.maxsize))
+        job = await self._admission.new_job(dictionary, signal, options, memory)
+        await self._batcher.submit(job)
+        return None
+
+
+def _start_traces(endpoint: str) -> Traces:
+    try:
+        from sparsecode_service.telemetry.traces import Traces
+    except ImportError:
+        raise Unavailable("--otlp-endpoint needs sparsecode's 'otel' extra") from None
+    return Traces(endpoint)

@@ -1,0 +1,1 @@
+"""Arrays, codes and errors as bytes. The transports and the client share this."""

@@ -1,0 +1,58 @@
+"""What describes an algorithm. The refusals and the manual's table follow from these records."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sparsecode.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """Something that can be switched on in an algorithm, by an option or by the dictionary."""
+
+    label: str  # What messages call it.
+    is_on: Callable[[Mapping[str, Any], bool], bool]  # From the options, and whether it is complex.
+
+
+OLS = Feature("selection='ols'", lambda options, _: options.get("selection") == "ols")
+MASK = Feature("mask", lambda options, _: "mask" in options)
+NONNEGATIVE = Feature("nonnegative", lambda options, _: options.get("nonnegative", False))
+GROUPS = Feature("groups", lambda options, _: "group_starts" in options)
+COMPLEX = Feature("a complex dictionary", lambda _, is_complex: is_complex)
+PATH = Feature("return_path", lambda options, _: options.get("return_path", False))
+FEATURES = (OLS, MASK, NONNEGATIVE, GROUPS, COMPLEX, PATH)
+
+
+@dataclass(frozen=True, eq=False)
+class Algorithm:
+    """One way to code a signal.
+
+    Attributes:
+        rules: From the user's checked options, M and N, the per-signal arrays that solvers take.
+        features: Those that it can have.
+        conflicts: Pairs of those that it cannot have together.
+        cycles: Roughly what one core takes for one signal. It is given the `Method`, M, N, the
+            most atoms that the signal may take, the bytes of a real number, and whether there is
+            a Gram matrix.
+    """
+
+    name: str
+    rules: Callable[[Mapping[str, Any], int, int], dict[str, Array]]
+    features: tuple[Feature, ...]
+    conflicts: tuple[tuple[Feature, Feature], ...]
+    stop_reasons: tuple[str, ...]
+    cycles: Callable[[Method, int, int, Any, int, bool], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """An algorithm with some features. Signals of one method can be solved in one batch.
+
+    There is one instance of each, so it is compared and hashed by identity.
+    """
+
+    algorithm: Algorithm
+    features: tuple[Feature, ...]

@@ -1,0 +1,143 @@
+"""All that `sparsecode_service` may use beside the public names. It is not promised to others.
+
+Coding takes four steps: `prepare_dictionary`, `prepare_problem`, `choose_solver`, and that solver's
+`estimate`, `prepare` and `solve`. The rest reads, writes, and describes the machine. The classes
+that are imported here are those that these operations take and return.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any, Literal, NamedTuple
+
+import numpy as np
+
+from sparsecode import devices, machine, native, solvers
+from sparsecode.arrays import as_values, converted
+from sparsecode.atoms import Atoms
+from sparsecode.batch import Batch
+from sparsecode.codes import Codes
+from sparsecode.decoding import codes_from_lists, codes_from_matrix
+from sparsecode.errors import InvalidInput, quoted
+from sparsecode.files.input import Input
+from sparsecode.files.stored import StoredDictionary
+from sparsecode.files.write import WRITERS
+from sparsecode.option_types import Options
+from sparsecode.options import DICTIONARY_OPTIONS, DIGEST_OPTIONS, ENCODE_OPTIONS, FILE_OPTIONS
+from sparsecode.problem import Problem
+from sparsecode.solvers.base import Solver
+from sparsecode.solvers.gpu import Gpu
+
+__all__ = [
+    "Atoms",
+    "Batch",
+    "Gpu",
+    "Input",
+    "Options",
+    "Problem",
+    "Solver",
+    "StoredDictionary",
+    "choose_solver",
+    "describe_machine",
+    "open_gpus",
+    "option_table",
+    "prepare_codes",
+    "prepare_dictionary",
+    "prepare_problem",
+    "write_codes",
+]
+
+_TABLES = {
+    "dictionary": DICTIONARY_OPTIONS,
+    "encode": ENCODE_OPTIONS,
+    "digest": DIGEST_OPTIONS,
+    "file": FILE_OPTIONS,
+}
+
+
+def option_table(*tables: Literal["dictionary", "encode", "digest", "file"]) -> Options:
+    """The options of these tables together. Each checks and parses its own values."""
+    return Options(item for table in tables for item in _TABLES[table].items())
+
+
+def prepare_dictionary(
+    matrix: Any, options: Mapping[str, Any], threads: int
+) -> tuple[Atoms, StoredDictionary]:
+    """A user's matrix and checked options, as solvers take it and as it is stored."""
+    given = as_values(matrix, "matrix", np.dtype(options["dtype"]) if "dtype" in options else None)
+    atoms = Atoms(given, threads, **options)
+    columns = converted(given.T if options.get("layout") == "rows" else given, atoms.dtype)
+    return atoms, StoredDictionary.new(columns, atoms.normalize, atoms.warnings)
+
+
+def prepare_problem(atoms: Atoms, signals: Any, options: Mapping[str, Any]) -> Problem:
+    """A user's signals and checked options. Its values are not checked until it is `validated`."""
+    problem = Problem.pose(atoms, signals, options)
+    if "solver" in options:
+        solvers.check_abilities(options["solver"], problem.method)
+    return problem
+
+
+def choose_solver(
+    name: str, problem: Problem, budget: int, gpu: str = "cpu", ranking: Sequence[str] = ()
+) -> Solver:
+    """The solver to use within a budget of bytes. It may be on the CPU though a GPU is offered.
+
+    Args:
+        name: The option `solver`.
+        ranking: The solvers that may run on `gpu`, fastest first.
+    """
+    return solvers.choose(name, problem, budget, gpu, ranking)
+
+
+def prepare_codes(given: Any, atoms: Atoms | None = None) -> Codes:
+    """Codes that are safe to decode.
+
+    Args:
+        given: What `Dictionary.decode` takes. With `atoms`, a map of `indices`, `coefficients`,
+            and perhaps `indptr` and `n_atoms`.
+    """
+    if atoms is None:
+        return codes_from_matrix(given)
+    count = given.get("n_atoms", atoms.count)
+    if not isinstance(count, int) or count != atoms.count:
+        raise InvalidInput(f"the codes are for {quoted(count)} atoms, not for {atoms.count}")
+    if given.get("indices") is None or given.get("coefficients") is None:
+        raise InvalidInput("the body needs 'indices' and 'coefficients', as /encode gives them")
+    return codes_from_lists(atoms, given.get("indptr"), given["indices"], given["coefficients"])
+
+
+def write_codes(
+    file: IO[bytes], parts: Iterable[Codes], suffix: str, scratch: Path | None = None
+) -> None:
+    """As ".npz", ".mat" or ".csv". With a `scratch` folder, the codes need not fit in memory."""
+    WRITERS[suffix](file, parts, scratch)
+
+
+class Machine(NamedTuple):
+    cores: int
+    memory: int
+    instruction_set: str
+    has_nvidia_driver: bool
+    has_torch: bool
+
+
+def describe_machine() -> Machine:
+    """What this process may use, within its container's limits."""
+    return Machine(
+        machine.cores(),
+        machine.memory(),
+        native.instruction_set(),
+        devices.has_nvidia_driver(),
+        devices.has_torch(),
+    )
+
+
+def open_gpus(wanted: str) -> list[Gpu]:
+    """For "auto", "cpu", "cuda", or names with commas. A named one that is absent is an error."""
+    if wanted in ("auto", "cuda"):
+        names = devices.cuda_devices() or [devices.resolve_device(wanted)]
+    else:
+        names = [devices.resolve_device(name.strip()) for name in wanted.split(",")]
+    return [Gpu(name) for name in dict.fromkeys(names) if name != "cpu"]

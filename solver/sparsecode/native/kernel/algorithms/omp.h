@@ -1,0 +1,154 @@
+// Orthogonal matching pursuit of one signal: the screen lists candidates, and the fit picks one.
+#pragma once
+
+#include "fit/signal_io.h"
+#include "screen/screen.h"
+
+namespace sparsecode {
+
+template <class T>
+struct ScoredSignal : Signal<T> {
+  Baseline<T> baseline;
+};
+
+template <class T>
+class Omp {
+ public:
+  Omp(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, const Batch& batch)
+      : atoms_(atoms), fit_(atoms, gram, capacity, batch), screen_(atoms, gram, capacity) {}
+
+  void start(const ScoredSignal<T>& signal) {
+    signal_ = &signal;
+    fit_.start(signal.values, signal.energy);
+    screen_.start(signal.baseline);
+    stop_ = kRunning;
+  }
+
+  bool stale() const { return screen_.stale(); }
+  ProductRow start_refresh() { return screen_.start_refresh(fit_); }
+  void finish_refresh() { screen_.finish_refresh(fit_); }
+
+  // A step is these five calls in turn. Each is a chain of results that wait for one another, and
+  // short enough for the processor to overlap with the same call for another signal.
+  SPARSECODE_INLINE void prepare() { screen_.prepare(fit_); }
+
+  SPARSECODE_INLINE void score() {
+    if (!stale()) screen_.score();
+  }
+
+  SPARSECODE_INLINE void search(ScreenScratch& scratch, bool prefetches) {
+    if (stale()) return;
+    screen_.search(scratch);
+    top_candidate_ = screen_.listed() ? screen_.top_candidate() : -1;
+    if (prefetches && top_candidate_ >= 0) {
+      fit_.prefetch_for(top_candidate_);
+      screen_.prefetch_for(top_candidate_);
+    }
+  }
+
+  SPARSECODE_INLINE void correlate() {
+    if (!stale() && top_candidate_ >= 0) correlation_ = correlation_with(top_candidate_);
+  }
+
+  // Adds the best atom and applies the stopping rules.
+  SPARSECODE_INLINE void extend() {
+    if (stale()) return;
+    int j = top_candidate_;
+    T correlation = correlation_;
+    if (screen_.listed() > 1) {
+      j = best_listed(j, correlation);
+      if (stale()) return;
+    }
+    if (j < 0 || !try_atom(j, correlation)) return extend_exhaustively();
+    check_rules();
+  }
+
+  bool running() const { return stop_ == kRunning; }
+
+  SPARSECODE_INLINE void write_codes(const Batch& batch, PartialCodes<T>& codes) const {
+    const auto exponent_of = [this](int i) { return atoms_.exponents[fit_.support()[i]]; };
+    signal_->write_codes(batch, fit_, stop_, exponent_of, codes);
+  }
+
+ private:
+  SPARSECODE_INLINE T correlation_with(int j) { return fit_.correlation(j, fit_.atom(j)); }
+
+  SPARSECODE_INLINE bool try_atom(int j, T correlation) {
+    if (!fit_.significant(correlation)) return false;
+    if (!fit_.add(j, fit_.atom(j), atoms_.energies[j], correlation)) return false;
+    screen_.add(j);
+    return true;
+  }
+
+  // A correlation that is only rounding counts as zero. Otherwise the rounding of a long atom would
+  // outweigh every short atom.
+  T weighted(int j, T correlation) const {
+    return fit_.significant(correlation) ? atoms_.weights[j] * std::abs(correlation) : 0;
+  }
+
+  // Returns the best listed atom, and replaces the top candidate's correlation by that atom's.
+  __attribute__((noinline)) int best_listed(int top_candidate, T& correlation) {
+    const T known = weighted(top_candidate, correlation);
+    screen_.narrow(known);
+    const int count = screen_.listed();
+    if (stale() || (count == 1 && screen_[0] == top_candidate)) return top_candidate;
+    values_.reserve(count);
+    for (int n = 0; n < std::min(count, 4); ++n) fit_.prefetch_for(screen_[n]);
+    for (int n = 0; n < count; ++n) {
+      const int j = screen_[n];
+      values_[n] = j == top_candidate ? known : weighted(j, correlation_with(j));
+    }
+    const int n = first_best(count, [this](int n) { return screen_[n]; });
+    if (n < 0) return -1;
+    correlation = correlation_with(screen_[n]);
+    return screen_[n];
+  }
+
+  // The first of `values_` that is the largest to within rounding, or −1 if all are zero.
+  template <class AtomAt>
+  int first_best(int count, AtomAt atom_at) const {
+    if (count == 0) return -1;
+    const int top = int(std::max_element(&values_[0], &values_[0] + count) - &values_[0]);
+    if (!(values_[top] > 0)) return -1;
+    const T threshold = values_[top] * (1 - 4 * std::numeric_limits<T>::epsilon()) -
+                        fit_.resolution() * atoms_.weights[atom_at(top)];
+    int n = 0;
+    while (values_[n] < threshold || values_[n] == 0) ++n;
+    return n;
+  }
+
+  // The best atom was dependent, or its correlation was only rounding. Goes through all the others
+  // from the real residual. Most signals that come here are exhausted.
+  __attribute__((noinline)) void extend_exhaustively() {
+    if (fit_.size()) fit_.refine();
+    if (signal_->is_met(fit_)) return finish(kResidual);
+    const int count = int(atoms_.count);
+    values_.reserve(count);
+    for (int j = 0; j < count; ++j) values_[j] = weighted(j, fit_.recomputed_correlation(j));
+    for (int i = 0; i < fit_.size(); ++i) values_[fit_.support()[i]] = 0;
+    for (int j; (j = first_best(count, [](int n) { return n; })) >= 0; values_[j] = 0) {
+      if (try_atom(j, correlation_with(j))) return check_rules();
+    }
+    finish(Signal<T>::kNoAtomFound);
+  }
+
+  SPARSECODE_INLINE void check_rules() {
+    const bool full = fit_.size() == signal_->max_atoms;
+    if (!(full || fit_.needs_recompute() || signal_->may_be_met(fit_))) return;
+    signal_->recompute_residual(fit_, full);
+    finish(signal_->is_met(fit_) ? kResidual : full ? kSparsity : kRunning);
+  }
+
+  void finish(Stop stop) { stop_ = stop; }
+
+  const Atoms<T>& atoms_;
+  Fit<T> fit_;
+  Screen<T> screen_;
+  Buffer<T> values_;
+  const Signal<T>* signal_ = nullptr;
+  int top_candidate_ = -1;
+  T correlation_ = 0;
+  Stop stop_ = kRunning;
+};
+
+}  // namespace sparsecode

@@ -1,0 +1,139 @@
+// Vector arithmetic in the working precision. Lengths are padded to whole cache lines, and the
+// order of every sum depends on the length alone.
+#pragma once
+
+#include <cmath>
+#include <limits>
+
+#include "vectors/memory.h"
+#include "vectors/simd.h"
+
+namespace sparsecode {
+
+template <class T>
+SPARSECODE_INLINE Vec<T> dot_lanes(const T* a, const T* b, size_t length) {
+  constexpr int L = kLanes<T>;
+  Vec<T> sums[4] = {};
+  size_t i = 0;
+  for (; i + 4 * L <= length; i += 4 * L) {
+    for (int v = 0; v < 4; ++v) {
+      sums[v] = mul_add(load(a + i + v * L), load(b + i + v * L), sums[v]);
+    }
+  }
+  for (; i < length; i += L) sums[0] = mul_add(load(a + i), load(b + i), sums[0]);
+  return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+template <class T>
+SPARSECODE_INLINE T dot(const T* a, const T* b, size_t length) {
+  return sum_of<T>(dot_lanes(a, b, length));
+}
+
+// An entry of the Gram matrix is the sum, in order, of `add_overlaps` over runs of this length.
+template <class T>
+constexpr size_t kOverlapRun = 4096 / sizeof(T);
+
+// The most roundings that a term goes through in `dot`, or in an entry of the Gram matrix.
+template <class T>
+size_t rounding_depth(size_t length) {
+  const size_t in_runs = std::min(length, kOverlapRun<T>) / kLanes<T> + length / kOverlapRun<T>;
+  return std::max(length / (4 * kLanes<T>), in_runs) + 8;
+}
+
+// out[r][c] += ⟨a[r], b[c]⟩ over [begin, end). Each entry has an accumulator to itself, so its bits
+// do not depend on the block's shape: an entry computed on demand equals the stored one.
+template <int Rows, int Columns, class T>
+SPARSECODE_INLINE void add_overlaps(const T* const* a, const T* const* b, size_t begin, size_t end,
+                                    T* out, size_t out_stride) {
+  Vec<T> sums[Rows][Columns] = {};
+  for (size_t i = begin; i < end; i += kLanes<T>) {
+    for (int r = 0; r < Rows; ++r) {
+      for (int c = 0; c < Columns; ++c) {
+        sums[r][c] = mul_add(load(a[r] + i), load(b[c] + i), sums[r][c]);
+      }
+    }
+  }
+#pragma GCC unroll 8
+  for (int r = 0; r < Rows; ++r) {
+#pragma GCC unroll 8
+    for (int c = 0; c < Columns; ++c) out[r * out_stride + c] += sum_of<T>(sums[r][c]);
+  }
+}
+
+// out = from − Σ weights[i] × rows[i]. Returns ‖out‖².
+template <class T>
+T subtract_rows(const T* from, const T* const* rows, const T* weights, int count, size_t length,
+                T* out) {
+  constexpr int L = kLanes<T>;
+  Vec<T> energy{};
+  size_t at = 0;
+  const auto blocks_of = [&](auto width) {
+    for (; at + width * L <= length; at += width * L) {
+      Vec<T> sums[width()];
+      for (int v = 0; v < width; ++v) sums[v] = load(from + at + v * L);
+      for (int i = 0; i < count; ++i) {
+        const Vec<T> weight = splat(-weights[i]);
+        for (int v = 0; v < width; ++v) {
+          sums[v] = mul_add(weight, load(rows[i] + at + v * L), sums[v]);
+        }
+      }
+      Vec<T> block{};
+      for (int v = 0; v < width; ++v) {
+        store(out + at + v * L, sums[v]);
+        block = mul_add(sums[v], sums[v], block);
+      }
+      energy += block;
+    }
+  };
+  blocks_of(std::integral_constant<int, 8>());
+  blocks_of(std::integral_constant<int, 4>());
+  blocks_of(std::integral_constant<int, 1>());
+  return sum_of<T>(energy);
+}
+
+// value × 2^exponent. Building the power from its bits is several times as fast as ldexp.
+SPARSECODE_INLINE double shifted(double value, int exponent) {
+  if (exponent < -1022 || exponent > 1023) return std::ldexp(value, exponent);
+  const uint64_t bits = uint64_t(exponent + 1023) << 52;
+  double power;
+  std::memcpy(&power, &bits, sizeof power);
+  return value * power;
+}
+
+// The e with 2^e ≤ value < 2^(e + 1), for a normal, positive value.
+SPARSECODE_INLINE int exponent_of(double value) {
+  uint64_t bits;
+  std::memcpy(&bits, &value, sizeof bits);
+  return int(bits >> 52 & 0x7FF) - 1023;
+}
+
+template <class T>
+SPARSECODE_INLINE void scale(T* values, size_t length, T factor) {
+  for (size_t i = 0; i < length; i += kLanes<T>) store(values + i, load(values + i) * factor);
+}
+
+// Divides by a power of two, which is exact, so that the largest entry comes near 1 and no square
+// overflows or vanishes. Returns the exponent.
+template <class T>
+int bring_into_range(T* values, size_t length) {
+  constexpr int kLimit = std::numeric_limits<T>::max_exponent - 2;
+  Vec<T> peak{};
+  for (size_t i = 0; i < length; i += kLanes<T>) peak = larger(magnitude(load(values + i)), peak);
+  const int exponent = std::clamp(exponent_of(max_of<T>(peak)), -kLimit, kLimit);
+  scale(values, length, T(shifted(1.0, -exponent)));
+  return exponent;
+}
+
+// Then by another, so that the length is in [√½, √2). Returns that exponent, and sets `energy`,
+// which is zero or not finite if the vector is.
+template <class T>
+int bring_to_unit(T* values, size_t length, T& energy) {
+  energy = dot(values, values, length);
+  if (!(energy > 0 && std::isfinite(energy))) return 0;
+  const int excess = (exponent_of(energy) + 1) >> 1;
+  scale(values, length, T(shifted(1.0, -excess)));
+  energy = T(shifted(energy, -2 * excess));
+  return excess;
+}
+
+}  // namespace sparsecode
