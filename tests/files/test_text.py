@@ -75,7 +75,7 @@ def test_text_as_people_save_it(text, note):
         ("a,b\n", "no rows"),
         ("", "no rows"),
         ("1,2\n3,\0\0", "damaged"),
-        ("0.5,soil,1.5,2\n0.7,leaf,3,4\n", "text between column 1"),
+        ("0.5,soil,1.5,2\n0.7,leaf,3,4\n", "text or an empty cell between column 1"),
         ("1.5,2,3kg\n4,5,6kg\n", "column 3 is '3kg'"),
         ("kind,a,b,c\n,1.5,2,4\nleaf,3,4,1\nsand,3,1,1\n", "line 2, column 1"),
         (",label\n0,soil\n1,leaf\n", "only numbers are the index"),
