@@ -25,8 +25,8 @@ class RequestContext:
     """A transport makes one for each request, and `Service` fills it in."""
 
     role: Role | None = None  # Once the key has been checked.
-    is_admitted = False
-    memory: Reservation  # Once it is admitted.
+    is_authorized = False
+    memory: Reservation  # Once it is authorized.
     job: Job | None = None
 
     def __init__(self, headers: dict[bytes, bytes]) -> None:

@@ -51,11 +51,11 @@ def _operation(role: Role, budget: Budget) -> Callable[[F], F]:
         _REQUIREMENTS[method.__name__] = role, budget
 
         @wraps(method)
-        def admitted(self: Service, context: RequestContext, *arguments: Any) -> Any:
-            self.admit(context, method.__name__)
+        def authorized(self: Service, context: RequestContext, *arguments: Any) -> Any:
+            self.authorize(context, method.__name__)
             return method(self, context, *arguments)
 
-        return cast(F, admitted)
+        return cast(F, authorized)
 
     return decorate
 
@@ -73,7 +73,7 @@ class Service:
         self._registry = Registry(catalog, settings.dictionary_cache_bytes)
         self._batcher = Batcher(settings)
         self._admission = Admission(settings, self._batcher)
-        # Dictionaries have a budget of their own, or a large one would never find the queue empty.
+        # An oversized request fits only an idle budget, which the one for signals rarely is.
         self._budgets = {
             "signals": MemoryBudget(settings.queue_bytes),
             "dictionaries": MemoryBudget(settings.max_dictionary_bytes + (64 << 20)),
@@ -143,13 +143,16 @@ class Service:
         context.role = context.role or self.access.role_of(context.headers)
         return context.role
 
-    def admit(self, context: RequestContext, operation: str) -> None:
-        """Each operation does this first. A transport does it sooner if it must read to call."""
+    def authorize(self, context: RequestContext, operation: str) -> None:
+        """Checks the caller's role and reserves memory, as each operation does first.
+
+        gRPC calls it early, because it must read a message before it can call the operation.
+        """
         role, budget = _REQUIREMENTS[operation]
         if self.authenticate(context) < role:
             raise Forbidden("registering and deleting take an admin key")
-        if not context.is_admitted:
-            context.memory, context.is_admitted = self.reserve(budget), True
+        if not context.is_authorized:
+            context.memory, context.is_authorized = self.reserve(budget), True
 
     def reserve(self, budget: Budget) -> Reservation:
         return Reservation(self._budgets[budget])
@@ -164,7 +167,7 @@ class Service:
         **about: Any,
     ) -> None:
         """Gives back a request's memory, and counts, traces and logs it."""
-        if context.is_admitted:
+        if context.is_authorized:
             context.memory.release()
         job, context.job = context.job, None
         seconds = time.monotonic() - context.started

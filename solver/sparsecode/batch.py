@@ -17,8 +17,10 @@ from sparsecode.errors import InvalidInput
 class Batch:
     """B signals in rows. The signals of a group lie together.
 
-    An option that is an array with any dimensions has a row for each signal, and is sliced with
-    them. In place of `groups` there is `group_starts`: whether each signal is its group's first.
+    An option that is an array with ndim ≥ 1 has a row for each signal, and is sliced with them. A
+    0-d array applies to all signals.
+
+    In place of `groups` there is `group_starts`: whether each signal is its group's first.
 
     Attributes:
         positions: Where each signal is among those that the user gave.
@@ -93,7 +95,7 @@ class Batch:
     def replaced(self, signals: Array, options: dict[str, Any], positions: range | Array) -> Self:
         return type(self)(signals, options, positions, self.layout)
 
-    def followed_by(self, others: Sequence[Self]) -> Self:
+    def concatenate(self, others: Sequence[Self]) -> Self:
         """One batch of these signals and the others'. All must have the same options, as arrays."""
         if not others:
             return self
@@ -104,7 +106,7 @@ class Batch:
         }
         return self.replaced(signals, options, range(len(signals)))
 
-    def next_cut(self, at: int) -> int:
+    def next_group_boundary(self, at: int) -> int:
         """The first place, from here on, that does not split a group."""
         starts = self.options.get("group_starts")
         if starts is None or at >= len(self):
@@ -198,7 +200,7 @@ def _mask_as_rows(
 ) -> Array:
     """`given` is the signals' shape as the user gave them, and `shape` is theirs as rows."""
     count, length = shape
-    if not count and (not mask.size or len(given) == 1):
+    if not count and (not mask.size or not length or len(given) == 1):
         return np.empty(shape, bool)
     if mask.shape == given and mask.ndim == 2:
         return mask.T if layout == "columns" else mask

@@ -13,7 +13,6 @@ from sparsecode.arrays import (
     as_values,
     converted,
     is_sparse,
-    refuse_non_finite,
 )
 from sparsecode.atoms import Atoms
 from sparsecode.codes import Codes
@@ -61,8 +60,12 @@ def codes_from_lists(atoms: Atoms, indptr: Any, indices: Any, coefficients: Any)
             f"but the atoms are 0 to {atoms.count - 1}"
         )
     values = converted(given, atoms.dtype)
-    if not np.isfinite(values).all():
-        refuse_non_finite(given, atoms.dtype, "coefficients")
+    if not (finite := np.isfinite(values)).all():
+        at = int(finite.argmin())
+        raise InvalidInput(
+            f"signal {np.searchsorted(indptr, at, 'right') - 1} has the coefficient {given[at]}, "
+            f"which is not finite in {atoms.dtype}"
+        )
     return _bare(indptr, indices, values, atoms.count)
 
 

@@ -133,7 +133,7 @@ class Dictionary:
         }
         options = ENCODE_OPTIONS.check(given | unknown)
         count = machine.cores() if threads is None else positive_integer("threads", threads)
-        problem = Problem.pose(self._atoms, signals, options)
+        problem = Problem.from_input(self._atoms, signals, options)
         return problem.assemble(
             self._solve(problem, options.get("solver", "auto"), min(count, 1024))
         )
@@ -164,7 +164,7 @@ class Dictionary:
         prepared = self._prepare(solver, threads)
         start = 0
         while True:  # An empty batch is one chunk too.
-            stop = problem.next_cut(start + max(size, 1))
+            stop = problem.next_group_boundary(start + max(size, 1))
             chunk = problem[start:stop]
             yield chunk.check(solver.solve(prepared, chunk.for_device(solver.device), threads))
             if stop == len(problem):

@@ -72,8 +72,8 @@ def prepare_dictionary(
 
 
 def prepare_problem(atoms: Atoms, signals: Any, options: Mapping[str, Any]) -> Problem:
-    """A user's signals and checked options. Its values are not checked until it is `validated`."""
-    problem = Problem.pose(atoms, signals, options)
+    """A user's signals and checked options. Call `validated` on it to refuse NaN and infinity."""
+    problem = Problem.from_input(atoms, signals, options)
     if "solver" in options:
         solvers.check_abilities(options["solver"], problem.method)
     return problem

@@ -38,7 +38,7 @@ class Problem(Batch):
     method: Method
 
     @staticmethod
-    def pose(atoms: Atoms, signals: Any, options: Mapping[str, Any]) -> Problem:
+    def from_input(atoms: Atoms, signals: Any, options: Mapping[str, Any]) -> Problem:
         """From a user's signals and checked options."""
         is_complex = atoms.width == 2
         batch = Batch.of(signals, options, atoms.signal_length, keep_tensor=True, pairs=is_complex)
@@ -143,6 +143,6 @@ class Problem(Batch):
         return None if narrower and (result.any(1) != tensor.any(1)).any() else result
 
     def _refuse_non_finite(self) -> NoReturn:
-        refuse_non_finite(
-            as_array(self.signals, "signals"), self.atoms.dtype, "signals", self.position_of
-        )
+        rows = self[np.argsort(self.positions)] if self.is_reordered else self
+        signals = as_array(rows.signals, "signals")
+        refuse_non_finite(signals, self.atoms.dtype, "signals", rows.position_of)

@@ -35,7 +35,7 @@ def test_the_kernel_takes_the_same_steps_as_v0(dtype, count):
         "n_nonzero_coefs": np.array([7, 7, 0, 7, 7]),
         "max_relative_residual": np.array([0, 0, 0, 0.4, 0]),
     }
-    problem = Problem.pose(Atoms(matrix, 1), signals, rules)
+    problem = Problem.from_input(Atoms(matrix, 1), signals, rules)
     on_device = solvers.get("v0", TORCH_DEVICE).prepare(problem.atoms, 1)
     (chunk,) = transfer.chunks(problem, 5, on_device.values.device)
     steps, expected = (run(on_device, chunk.batch, 7) for run in (v0_fused._launch, v0._pursue))

@@ -217,7 +217,7 @@ def test_without_a_gpu_auto_serves_and_cuda_exits(server, tmp_path):
 
 def test_a_job_that_proves_large_enough_for_the_device_midway_is_not_stranded(tmp_path):
     matrix, signals = gaussian(64, 256), gaussian(40_000, 64)
-    problem = Problem.pose(Atoms(matrix, 1), signals, {"n_nonzero_coefs": np.array(8)})
+    problem = Problem.from_input(Atoms(matrix, 1), signals, {"n_nonzero_coefs": np.array(8)})
     just_above = 1.02 * len(signals) * solvers.get("v0_blas").estimate(problem)
     # The baseline build is slower than the estimate, which rises with the first slice.
     env = {"SPARSECODE_ISA": "baseline"}

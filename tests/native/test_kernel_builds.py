@@ -116,7 +116,7 @@ def solve(driver, problems):
 def pose(matrix, signals, options):
     options = dict(options)
     atoms = Atoms(matrix, 1, "columns", normalize=options.pop("normalize", True))
-    posed = Problem.pose(atoms, signals, ENCODE_OPTIONS.check(options))
+    posed = Problem.from_input(atoms, signals, ENCODE_OPTIONS.check(options))
     posed.options |= {
         name: np.broadcast_to(rule, len(posed))
         for name, rule in posed.options.items()

@@ -201,3 +201,10 @@ def test_the_forms_that_masks_labels_and_complex_numbers_take():
 def test_bad_input_is_named(signals, options, words):
     with pytest.raises(InvalidInput, match=words):
         Dictionary(np.eye(2, 3) * 1e-30).encode(signals, **options)
+
+
+def test_an_error_names_the_first_bad_signal_however_the_groups_lie():
+    signals = gaussian(B, 5)
+    signals[0, 2], signals[1, 1] = np.nan, np.inf
+    with pytest.raises(InvalidInput, match=r"signals\[0, 2\]"):
+        Dictionary(gaussian(5, 9)).encode(signals, 2, groups=GROUPS)

@@ -15,12 +15,27 @@ import pytest
 
 from tests.servers import Server, gaussian, npy, refused, until
 
+# moto checks a write's condition and then writes, with no lock. S3 does both at once.
+MOTO = """
+import sys, threading
+from moto.server import DomainDispatcherApplication, create_backend_app
+from werkzeug.serving import run_simple
+
+app, lock = DomainDispatcherApplication(create_backend_app), threading.Lock()
+
+def one_at_a_time(environ, start_response):
+    with lock:
+        return app(environ, start_response)
+
+run_simple("127.0.0.1", int(sys.argv[1]), one_at_a_time, threaded=True)
+"""
+
 
 @contextmanager
 def s3():
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    command = [sys.executable, "-c", MOTO, str(port)]
     # A listing takes several pages.
     env = os.environ | {"MOTO_S3_DEFAULT_MAX_KEYS": "7"}
     with (

@@ -181,7 +181,9 @@ class _Worker:
         if home:  # The user's own, where a bucket's settings are.
             os.environ["HOME"] = home
         own = dictionary if isinstance(dictionary, Dictionary) else ray.get(dictionary)
-        self._encoder = Encoder(partial(own.encode, threads=threads), own.signal_length)
+        self._encoder = Encoder(
+            partial(own.encode, threads=threads), own.signal_length, own.dtype.kind == "c"
+        )
         self._reading, self._options = reading, options
 
     def __call__(self, row: dict[str, bytes]) -> dict[str, bytes]:

@@ -25,12 +25,13 @@ class Encoder:
 
     encode: Callable[..., Codes]
     signal_length: int
+    is_complex: bool
 
     def batch_of(self, signals: Array, options: Mapping[str, Any]) -> Batch:
         length = self.signal_length
         if signals.shape == (length, 1) and "layout" not in options and length > 1:
             signals = signals.T  # Text and MATLAB have no vectors.
-        return Batch.of(signals, options, length)
+        return Batch.of(signals, options, length, pairs=self.is_complex)
 
     def run(
         self, batch: Batch, output: Path | None, advance: Callable[[int], None] = lambda _: None
@@ -51,7 +52,7 @@ class Encoder:
         most = max(1, _MAX_BYTES // (8 * self.signal_length))
         start, step = 0, min(_FIRST_SIGNALS, most)
         while start < max(len(batch), 1):
-            began, stop = time.perf_counter(), batch.next_cut(start + step)
+            began, stop = time.perf_counter(), batch.next_group_boundary(start + step)
             with (part := batch[start:stop]).renumbering_errors():
                 signals, options = part.as_arguments()
                 codes = self.encode(signals, **options)

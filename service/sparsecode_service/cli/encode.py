@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sparsecode import Dictionary, InvalidInput
+from sparsecode import Codes, Dictionary, InvalidInput
 from sparsecode.engine import option_table
 from sparsecode_service.bulk.cluster import Cluster, plan
 from sparsecode_service.bulk.local import Encoder
@@ -114,13 +114,18 @@ def encode(
                 )
                 if matrix is not None:
                     note(f"{dictionary} is registered as {record['id']}")
-                pinned = partial(client.encode, record["id"], digest=record["digest"])
-                encoder, warnings = Encoder(pinned, record["signal_length"]), record["warnings"]
+                pinned = partial(_encode_on_server, client, record)
+                encoder = Encoder(pinned, record["signal_length"], "complex" in record["dtype"])
+                warnings = record["warnings"]
             else:
                 # A Ray worker finds the GPU that it is given, and this machine may have none.
                 here = "auto" if not device or (ray and device == "cuda") else device
                 local = Dictionary(matrix, device=here, **about)
-                encoder = Encoder(partial(local.encode, threads=threads), local.signal_length)
+                encoder = Encoder(
+                    partial(local.encode, threads=threads),
+                    local.signal_length,
+                    local.dtype.kind == "c",
+                )
                 warnings = local.warnings
         for text in warnings:
             note(text)
@@ -138,6 +143,14 @@ def encode(
 
 
 add_flags(encode, _ENCODE_OPTIONS | _FILE_OPTIONS | _DICTIONARY_FLAGS | _DICTIONARY_FILE_FLAGS)
+
+
+def _encode_on_server(
+    client: Client, record: dict[str, Any], signals: Any, **options: Any
+) -> Codes:
+    codes = client.encode(record["id"], signals, digest=record["digest"], **options)
+    codes.digest = None  # The file is then the same as from a local run.
+    return codes
 
 
 def _unprefixed(values: dict[str, Any]) -> dict[str, Any]:

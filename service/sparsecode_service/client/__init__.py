@@ -119,7 +119,10 @@ class Client:
     ) -> Codes:
         """As `Dictionary.encode`. All parts of a large batch are coded with the same dictionary."""
         options = _ENCODE_OPTIONS.check({"n_nonzero_coefs": n_nonzero_coefs, **options})
-        batch = Batch.of(signals, options)
+        try:
+            batch = Batch.of(signals, options)
+        except InvalidInput as error:  # As the server would answer.
+            raise Rejected(str(error), 422, error.code) from None
         pinned: dict[str, Any] = {}
 
         def send(part: Batch) -> Codes:
@@ -160,7 +163,7 @@ class Client:
         """Halves the parts for as long as the server finds them too large."""
         start, step = 0, max(1, len(batch) * _PART_BYTES // max(size, _PART_BYTES))
         while start < max(len(batch), 1):
-            stop = batch.next_cut(start + step)
+            stop = batch.next_group_boundary(start + step)
             try:
                 with (part := batch[start:stop]).renumbering_errors():
                     answer = self._with_retries(send, part)

@@ -110,7 +110,7 @@ class GrpcServer:
         error: ServiceError | None = None
         self._calls += 1
         try:
-            service.admit(context, operation)
+            service.authorize(context, operation)
             async with asyncio.timeout(None if method is stream.encode_stream else limit):
                 await method(context)
         except asyncio.CancelledError:  # The client left, or its own deadline passed.

@@ -49,7 +49,7 @@ class BodyParser:
 
     async def read_array(self, context: HttpContext, limit: int) -> tuple[Array, dict[str, Any]]:
         upload, query = await self._receive(context, limit)
-        # One signal is often typed as one line. A dictionary of one row is all but unheard of.
+        # A signal in one line is normal. A matrix in one line has almost surely lost its line ends.
         if upload.maybe_garbled and upload.media_type == TEXT and self.main == "matrix":
             raise Unreadable(
                 f"the table has no line end; {_USE_DATA_BINARY}, or if it is one row, end that row"
@@ -59,7 +59,7 @@ class BodyParser:
         try:
             parsed = await off_loop_if_large(upload.max_expanded_bytes, self.array, upload, query)
         except InvalidInput as error:
-            if upload.maybe_garbled:
+            if upload.maybe_garbled and "key" not in query:
                 error.args = (f"{_USE_DATA_BINARY}; as it came, {error}",)
             raise
         if parsed.array.flags.owndata or expected:
@@ -106,7 +106,7 @@ class BodyParser:
         if "key" in fields:
             query = self._merged({"key": fields.pop("key")}, query)
         if (key := query.get("key", self.main)) != self.main:
-            # It picks one of several arrays, and the others are no options.
+            # It picks one of several arrays, and the others are not options.
             array = Input(fields).load({"key": key}).array
             lists = (list, Iterator, np.ndarray)
             rest = {
@@ -128,6 +128,8 @@ class BodyParser:
         for part in parts:
             if part.is_file:
                 kind = self.options[part.name].kind
+                if kind not in ("numbers", "mask", "labels"):
+                    raise InvalidInput(f"{part.name} is no file; send -F {part.name}=VALUE")
                 fields[part.name] = Input(part.data, upload.limit).option(kind).array
         return self._merged(fields, query)
 

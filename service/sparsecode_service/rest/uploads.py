@@ -90,7 +90,7 @@ async def receive(
 
 
 def _take_file(parts: list[Part], main: str, options: Container[str]) -> bytearray:
-    """Removes the form's one file that is no option's, and returns its bytes."""
+    """Removes the form's one file that does not belong to an option, and returns it."""
     files = [p for p in parts if p.name == main or (p.is_file and p.name not in options)]
     if len(files) != 1:
         raise InvalidInput(f"the form has {len(files)} files; send one, as with -F {main}=@FILE")
@@ -100,7 +100,7 @@ def _take_file(parts: list[Part], main: str, options: Container[str]) -> bytearr
 
 def _recognise(data: bytes | bytearray) -> str:
     kind = Input(data).format()
-    # The reader refuses the formats that are for local files alone, by their names.
+    # Formats for local files pass as TEXT here. The reader then refuses them by name.
     return MSGPACK if kind == "text" and data[0] in MAP_STARTS else _FORMATS.get(kind, TEXT)
 
 

@@ -19,7 +19,7 @@ from sparsecode_service.scheduling.memory import Reservation
 from sparsecode_service.settings import Settings
 from sparsecode_service.wire.arrays import Array
 
-# One signal cannot be sliced or stopped, so it has this share of a request's work at most.
+# One signal cannot be interrupted, so it may take at most this fraction of --max-work.
 _SIGNAL_SHARE = 1 / 300
 
 
@@ -57,9 +57,10 @@ class Admission:
         if "groups" in options:
             memory.add(self._check_groups(problem, seconds))
 
-        # The signals as converted, and their codes: in slices, joined, and as sent.
         converted = signals.size * atoms.dtype.itemsize
-        memory.add(converted + 3 * count * (24 + values * (4 + atoms.dtype.itemsize)))
+        # A code has 24 bytes of counts and norms, and an int32 index beside each value.
+        codes = count * (24 + values * (4 + atoms.dtype.itemsize))
+        memory.add(converted + 3 * codes)  # Codes exist in slices, joined, and as sent.
         problem = await off_loop_if_large(converted // 8, problem.validated)
         return Job(dictionary, problem, solver, seconds)
 

@@ -38,7 +38,7 @@ class Batcher:
         loop = asyncio.get_running_loop()
         job.future = loop.create_future()
         job.queued_at = time.monotonic()
-        job.seconds = job.worst_seconds
+        job.signal_seconds = job.max_signal_seconds
         if not self._arrivals:
             # Requests that are read in the same turn of the loop go on together.
             if self._window:

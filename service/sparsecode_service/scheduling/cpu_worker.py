@@ -26,7 +26,7 @@ from sparsecode_service.telemetry import metrics
 _SHORT = 0.002  # Requests are merged up to this. Such a batch never waits for a long one.
 _SLICE = 0.010  # A large request is cut into slices of this.
 _LONGEST_SLICE = 1.0
-# A large dictionary streams in from memory once for each batch, which takes this many to repay.
+# Each batch reads the whole dictionary from memory. This many signals amortise that.
 _SIGNALS_FOR_A_PRODUCT = 96
 
 
@@ -63,7 +63,7 @@ class CpuWorker:
         """On the caller's thread, if that needs nothing but the kernel."""
         if batch.solver in TORCH_ONLY:
             return None
-        solver = self.solver_for(batch.solver, batch.example)
+        solver = self.solver_for(batch.solver, batch.first_problem)
         lease = self.cache.lease(batch.dictionary, solver, create=False)
         return self._solve(batch, solver, lease) if lease else None
 
@@ -76,7 +76,7 @@ class CpuWorker:
         if assignment is None:
             return False
         batch = assignment.batch
-        solver = self.solver_for(batch.solver, batch.example)
+        solver = self.solver_for(batch.solver, batch.first_problem)
         outcomes = self._solve(batch, solver, self._lease(batch, solver))
         with self._queue.lock:
             self._running -= 1
@@ -93,7 +93,7 @@ class CpuWorker:
         if any(not gpu.health.fault for gpu in meant_for):
             return None
         cold = not self.cache.holds(
-            waiting.dictionary, self.solver_for(waiting.solver, waiting.example)
+            waiting.dictionary, self.solver_for(waiting.solver, waiting.first_problem)
         )
         if cold and waiting.dictionary in self._warming:
             return None  # One thread computes the Gram matrix; the others take other work.
@@ -120,13 +120,13 @@ class CpuWorker:
     def _slice_size(self, part: JobSlice) -> int:
         job = part.job
         # With many threads, short slices would leave them queueing for the GIL.
-        size = _SLICE * max(1, self._threads / 16) / job.seconds
-        size = max(size, min(_SIGNALS_FOR_A_PRODUCT, _LONGEST_SLICE / job.seconds))
-        size = min(size, _LONGEST_SLICE / job.worst_seconds)
+        size = _SLICE * max(1, self._threads / 16) / job.signal_seconds
+        size = max(size, min(_SIGNALS_FOR_A_PRODUCT, _LONGEST_SLICE / job.signal_seconds))
+        size = min(size, _LONGEST_SLICE / job.max_signal_seconds)
         # Equal slices, and as many for each thread.
         total = len(job.problem)
         slices = self._threads * -(-total // (max(int(size), 1) * self._threads))
-        return max(-(-total // slices), min(int(size), int(_SHORT / 2 / job.seconds)))
+        return max(-(-total // slices), min(int(size), int(_SHORT / 2 / job.signal_seconds)))
 
     def _lease(self, batch: MicroBatch, solver: Solver) -> Lease | None:
         dictionary, cache = batch.dictionary, self.cache
@@ -143,7 +143,7 @@ class CpuWorker:
         try:
             if lease is None:
                 metrics.FALLBACKS.labels("cache_full").inc()
-                return self._run(batch, choose_solver("naive", batch.example, 0), None)
+                return self._run(batch, choose_solver("naive", batch.first_problem, 0), None)
             with lease:
                 return self._run(batch, solver, lease.get(batch.dictionary, solver, self._threads))
         except Exception as error:
@@ -157,5 +157,5 @@ class CpuWorker:
         if len(batch.slices) == 1:
             # With an error rule, signals take far less than their worst case.
             job = batch.slices[0].job
-            job.seconds = max(seconds / max(len(problem), 1), job.seconds / 8)
+            job.signal_seconds = max(seconds / max(len(problem), 1), job.signal_seconds / 8)
         return batch.finish(codes, seconds)

@@ -60,7 +60,7 @@ class GpuWorker:
 
     def wants(self, waiting: SubQueue) -> bool:
         """Whether this work belongs here, if the device has no fault."""
-        solver = self.solver_for(waiting.solver, waiting.example)
+        solver = self.solver_for(waiting.solver, waiting.first_problem)
         if solver is None:
             return False
         return waiting.solver in TORCH_ONLY or waiting.has(self._min_work(solver.name))
@@ -132,7 +132,7 @@ class GpuWorker:
         return True
 
     def _choose(self, waiting: SubQueue) -> tuple[MicroBatch, Solver] | None:
-        solver = self.solver_for(waiting.solver, waiting.example)
+        solver = self.solver_for(waiting.solver, waiting.first_problem)
         if solver is None or not self.wants(waiting):
             return None
         timing, first = self.health.passed[solver.name], waiting.slices[0]

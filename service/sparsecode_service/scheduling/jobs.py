@@ -33,8 +33,8 @@ class Job:
     dictionary: LoadedDictionary
     problem: Problem
     solver: str
-    worst_seconds: float  # For each signal on one core, if it takes all the atoms that it may.
-    seconds: float = 0.0  # The same, as its slices have shown it to be.
+    max_signal_seconds: float  # On one core, if a signal takes all the atoms that it may.
+    signal_seconds: float = 0.0  # The same, as its slices have shown it to be.
     future: asyncio.Future[Codes] = field(init=False)
     queued_at: float = 0.0
     started_at: float = 0.0
@@ -70,7 +70,7 @@ class JobSlice:
 
     @property
     def seconds(self) -> float:
-        return (self.stop - self.start) * self.job.seconds
+        return (self.stop - self.start) * self.job.signal_seconds
 
     @property
     def problem(self) -> Problem:
@@ -90,7 +90,7 @@ class MicroBatch:
         return sum(part.seconds for part in self.slices)
 
     @property
-    def example(self) -> Problem:
+    def first_problem(self) -> Problem:
         """A problem with the atoms and the method that all slices have."""
         return self.slices[0].job.problem
 
@@ -101,7 +101,7 @@ class MicroBatch:
                 part.job.started_at = now
                 metrics.QUEUE_WAIT_SECONDS.observe(now - part.job.queued_at)
         first, *others = (part.problem for part in self.slices)
-        return first.followed_by(others)
+        return first.concatenate(others)
 
     def finish(self, codes: Codes, seconds: float) -> list[Outcome]:
         """Hands each job its share, and returns the jobs that are complete."""

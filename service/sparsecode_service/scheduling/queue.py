@@ -27,7 +27,7 @@ class SubQueue:
     slices: deque[JobSlice] = field(default_factory=deque)
 
     @property
-    def example(self) -> Problem:
+    def first_problem(self) -> Problem:
         """A problem with the atoms and the method that all slices have."""
         return self.slices[0].job.problem
 
@@ -61,7 +61,7 @@ class SubQueue:
     def slice(self, count: int) -> MicroBatch:
         """The start of the first slice. Its rest goes to the back."""
         part = self.slices.popleft()
-        middle = min(part.job.problem.next_cut(part.start + count), part.stop)
+        middle = min(part.job.problem.next_group_boundary(part.start + count), part.stop)
         if middle < part.stop:
             self.slices.append(JobSlice(part.job, middle, part.stop))
         return MicroBatch(self.dictionary, self.solver, [JobSlice(part.job, part.start, middle)])

@@ -43,7 +43,6 @@ class Algorithm:
     rules: Callable[[Mapping[str, Any], int, int], dict[str, Array]]
     features: tuple[Feature, ...]
     conflicts: tuple[tuple[Feature, Feature], ...]
-    stop_reasons: tuple[str, ...]
     cycles: Callable[[Method, int, int, Any, int, bool], Any]
 
 

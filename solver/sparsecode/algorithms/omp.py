@@ -20,7 +20,7 @@ from sparsecode.algorithms.base import (
 )
 from sparsecode.arrays import Array
 
-_NEVER = np.array(0.0)
+_NO_THRESHOLD = np.array(0.0)
 
 
 def _rules(options: Mapping[str, Any], length: int, n_atoms: int) -> dict[str, Array]:
@@ -28,7 +28,7 @@ def _rules(options: Mapping[str, Any], length: int, n_atoms: int) -> dict[str, A
     if count is None:
         has_rule = not options.keys().isdisjoint(("max_residual", "max_relative_residual", "tol"))
         count = np.array(limit if has_rule else max(n_atoms // 10, 1))
-    absolute = options.get("max_residual", _NEVER)
+    absolute = options.get("max_residual", _NO_THRESHOLD)
     if "tol" in options:
         absolute = np.asarray(np.maximum(absolute, np.sqrt(options["tol"])))
     return {
@@ -36,7 +36,7 @@ def _rules(options: Mapping[str, Any], length: int, n_atoms: int) -> dict[str, A
         if count.ndim
         else np.array(min(int(count), limit), np.int32),
         "max_residual": absolute,
-        "max_relative_residual": options.get("max_relative_residual", _NEVER),
+        "max_relative_residual": options.get("max_relative_residual", _NO_THRESHOLD),
     }
 
 
@@ -46,7 +46,7 @@ def _cycles(
     width = 1 + (COMPLEX in method.features)
     m, n, s = width * length, width * n_atoms, width * max_atoms
     scoring = n * (m + s * s) / 24 if has_gram else s * (n * m / 24 + s * m / 4)
-    if method.features:  # These have no 16-bit screen.
+    if method.features:  # These score the atoms in the working precision, not in 16 bits.
         scoring *= itemsize
     return scoring + (s + 1) * (300 + m + s * s / 8)
 
@@ -62,6 +62,5 @@ OMP = Algorithm(
         (NONNEGATIVE, PATH),
         (MASK, GROUPS),
     ),
-    stop_reasons=("residual", "sparsity", "exhausted"),
     cycles=_cycles,
 )

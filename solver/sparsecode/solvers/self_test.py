@@ -51,7 +51,7 @@ def check(solver: Solver) -> None:
     }
     for dtype in ("float32", "float64"):
         atoms = Atoms(matrix, 1, dtype=dtype)
-        problem = Problem.pose(atoms, signals.astype(dtype), rules)
+        problem = Problem.from_input(atoms, signals.astype(dtype), rules)
         cpu = solvers.get("v0_blas")
         expected = cpu.solve(cpu.prepare(atoms, 1), problem, 1)
         codes = solver.solve(solver.prepare(atoms, 1), problem, 1)
@@ -71,7 +71,7 @@ def measure(solver: Solver) -> Timing:
     rules = {"n_nonzero_coefs": np.array(_SPARSITY)}
     times = []
     for count in _COUNTS:
-        problem = Problem.pose(atoms, rng.standard_normal((count, 256), np.float32), rules)
+        problem = Problem.from_input(atoms, rng.standard_normal((count, 256), np.float32), rules)
         # The first run of a size compiles and allocates.
         seconds, codes = min((_timed(solver, prepared, problem) for _ in range(2)), key=_first)
         cpu_seconds, expected = _timed(cpu, on_cpu, problem)
