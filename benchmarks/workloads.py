@@ -46,6 +46,15 @@ OTHER = [
     Workload("to an error", 256, 1024, 32, 5000, max_residual=0.5),
     Workload("real, to an error", 64, 256, 8, 40_000, "pictures", max_residual=0.2),
 ]
+# Coherent atoms, signals with large means, and the ends of the range of shapes.
+HARD = [
+    Workload("spectra", 224, 500, 10, 10_000, "spectra"),
+    Workload("pictures as atoms", 576, 1200, 30, 2000, "pictures with means"),
+    Workload("DCT with means", 64, 256, 10, 40_000, "dct"),
+    Workload("falling fast", 256, 1024, 32, 3000, "falling"),
+    Workload("deep", 1024, 4096, 256, 100),
+    Workload("tiny", 16, 32, 3, 200_000),
+]
 PATCH, IMAGE = MAIN[:2]
 EMBEDDINGS = Workload("distilgpt2", 768, 50_257, 64, 256, "embeddings")
 
@@ -56,8 +65,20 @@ def _arrays(source, length, atoms, sparsity, count):
         return _learned(length, atoms, sparsity), _patches(length, count, rng)
     if source == "embeddings":
         return _embeddings(count, rng)
+    if source == "spectra":
+        return _spectra(length, atoms, count, rng)
+    if source in ("pictures with means", "dct"):
+        patches = _patches(length, atoms + count, rng, centred=False)
+        return _unit(_dct(length, atoms) if source == "dct" else patches[:atoms].T + 1e-3), patches[
+            atoms:
+        ]
     matrix = _unit(rng.standard_normal((length, atoms)))
     rows = np.ascontiguousarray(matrix.T)
+    if source == "falling":
+        sizes = 0.7 ** np.arange(sparsity) * rng.choice([-1, 1], (count, sparsity))
+        return matrix, np.array(
+            [x @ rows[rng.choice(atoms, sparsity, replace=False)] for x in sizes]
+        )
     signals = 0.05 * np.sqrt(sparsity / length) * rng.standard_normal((count, length))
     for signal in signals:
         signal += rng.standard_normal(sparsity) @ rows[rng.choice(atoms, sparsity, replace=False)]
@@ -68,8 +89,34 @@ def _unit(matrix):
     return matrix / np.linalg.norm(matrix, axis=0)
 
 
-def _patches(length, count, rng):
-    """Square patches of scikit-image's pictures, each less its mean."""
+def _spectra(length, atoms, count, rng):
+    """Smooth curves with absorption bands, in families of five, and noisy mixtures of a few."""
+    bands = np.linspace(0, 1, length)[:, None, None]
+
+    def curves(number, depth):
+        slopes = (
+            np.cos(np.pi * bands * np.arange(1, 5)) / np.arange(1, 5) * rng.normal(size=(number, 4))
+        )
+        centres, widths = rng.random((number, 6)), rng.uniform(0.01, 0.08, (number, 6))
+        dips = rng.exponential(size=(number, 6)) * np.exp(-(((bands - centres) / widths) ** 2))
+        return depth * (slopes.sum(axis=2) - dips.sum(axis=2) / 2)
+
+    library = np.exp(curves(atoms // 5, 0.25).repeat(5, axis=1) + curves(atoms, 0.05))
+    library = _unit(library * (1 + 0.002 * rng.standard_normal(library.shape)))
+    shares = rng.dirichlet(np.ones(4), count)
+    pixels = np.einsum("bk,bkm->bm", shares, library.T[rng.integers(atoms, size=(count, 4))])
+    return library, pixels + 0.01 / length**0.5 * rng.standard_normal(pixels.shape)
+
+
+def _dct(length, atoms):
+    side, count = round(length**0.5), round(atoms**0.5)
+    waves = np.cos(np.pi / count * np.outer(np.arange(side), np.arange(count)))
+    waves[:, 1:] -= waves[:, 1:].mean(axis=0)
+    return np.kron(waves, waves)
+
+
+def _patches(length, count, rng, centred=True):
+    """Square patches of scikit-image's pictures. If centred, each is less its mean."""
     from skimage import data
 
     side, parts = round(length**0.5), []
@@ -80,7 +127,7 @@ def _patches(length, count, rng):
         )
         parts.append(windows[*corners].reshape(-1, length) / 255)
     patches = rng.permutation(np.concatenate(parts))[:count]
-    return patches - patches.mean(axis=1, keepdims=True)
+    return patches - centred * patches.mean(axis=1, keepdims=True)
 
 
 @cache

@@ -3,6 +3,9 @@
 #include <string_view>
 
 #include "algorithms/general_omp_worker.h"
+#include "algorithms/lane_ols.h"
+#include "algorithms/lane_omp.h"
+#include "algorithms/lane_pursuit.h"
 #include "algorithms/omp_from_products.h"
 #include "algorithms/omp_worker.h"
 
@@ -20,7 +23,7 @@ class KernelOf final : public Kernel {
             atoms_.exponents.data(), atoms_.stride,          atoms_.bytes()};
   }
 
-  size_t gram_bytes() const override { return GramOf<T>::bytes_for(atoms_.count); }
+  size_t gram_bytes() const override { return GramOf<T>::bytes_for(atoms_); }
 
   bool all_finite(const void* values, size_t count) const override {
     const T* first = static_cast<const T*>(values);
@@ -33,7 +36,7 @@ class KernelOf final : public Kernel {
     ResultBuffer<T> results(batch);
     if (batch.count == 0) return;
     const Plan plan(atoms_, gram && !batch.mask, batch, pool);
-    const auto* ours = static_cast<const GramOf<T>*>(gram);
+    const auto* ours = batch.mask ? nullptr : static_cast<const GramOf<T>*>(gram);
     const auto run_workers = [&](auto new_worker) {
       pool.run(divide_up(batch.count, plan.task), batch.cycles, [&] {
         auto worker = new_worker();
@@ -43,13 +46,29 @@ class KernelOf final : public Kernel {
         }
       });
     };
-    if (batch.plain())
-      return run_workers([&] { return OmpWorker<T>(atoms_, ours, batch, plan, pool); });
-    const Panels<T> panels(atoms_, false);
-    const auto squares = batch.mask ? std::make_unique<Panels<T>>(atoms_, true) : nullptr;
-    run_workers([&] {
-      return GeneralOmpWorker<T>(atoms_, ours, batch, plan.capacity, panels, squares.get(), pool);
-    });
+    const Features& features = batch.features;
+    const bool general = features.nonnegative || features.width > 1 || batch.group_starts;
+    LazyPanels<T> panels(atoms_, false), squares(atoms_, true);
+    const auto omp = [&] { return OmpWorker<T>(atoms_, ours, batch, plan, pool); };
+    const auto general_omp = [&] {
+      return GeneralOmpWorker<T>(atoms_, ours, batch, plan.capacity, *panels.get(),
+                                 batch.mask ? squares.get() : nullptr, pool);
+    };
+    const auto lane_omp = [&](auto fallback) {
+      const Panels<T>* energies = batch.mask && atoms_.normalized ? squares.get() : nullptr;
+      return LaneWorker<T, LaneOmp<T>, decltype(fallback)>(atoms_, ours, batch, plan, pool,
+                                                           {atoms_, energies, plan}, fallback);
+    };
+    const auto lane_ols = [&] {
+      return LaneWorker<T, LaneOls<T>, decltype(general_omp)>(
+          atoms_, ours, batch, plan, pool, typename LaneOls<T>::Products(*panels.get()),
+          general_omp);
+    };
+    if (general || (features.ols && (batch.mask || !atoms_.small))) return run_workers(general_omp);
+    if (features.ols) return run_workers(lane_ols);
+    if (batch.mask) return run_workers([&] { return lane_omp(general_omp); });
+    if (atoms_.small) return run_workers([&] { return lane_omp(omp); });
+    run_workers(omp);
   }
 
  private:

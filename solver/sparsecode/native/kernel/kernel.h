@@ -61,10 +61,6 @@ struct Batch {
   void* path = nullptr;                   // Room for the coefficients after each step.
   // An atom this near the picked atoms' span counts as dependent, even if the precision can tell.
   double min_distance = 0;
-
-  bool plain() const {
-    return !(features.ols || features.nonnegative || features.width > 1 || mask || group_starts);
-  }
 };
 
 // Where the prepared atoms lie; see `Atoms`.

@@ -12,7 +12,7 @@ class GeneralOmpWorker {
   GeneralOmpWorker(const Atoms<T>& atoms, const GramOf<T>* gram, const Batch& batch, int capacity,
                    const Panels<T>& panels, const Panels<T>* squares, const ThreadPool& pool)
       : atoms_(atoms),
-        gram_(squares ? nullptr : gram),
+        gram_(gram),
         batch_(batch),
         capacity_(capacity),
         panels_(panels),

@@ -8,7 +8,7 @@ namespace sparsecode {
 
 template <class T>
 struct ScoredSignal : Signal<T> {
-  Baseline<T> baseline;
+  Baseline baseline;
 };
 
 template <class T>
@@ -17,29 +17,43 @@ class Omp {
   Omp(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, const Batch& batch)
       : atoms_(atoms), fit_(atoms, gram, capacity, batch), screen_(atoms, gram, capacity) {}
 
-  void start(const ScoredSignal<T>& signal) {
+  void start(ScoredSignal<T>& signal) {
     signal_ = &signal;
     fit_.start(signal.values, signal.energy);
-    screen_.start(signal.baseline);
+    screen_.clear();
+    screen_.start(0, signal.baseline);
     stop_ = kRunning;
   }
 
   bool stale() const { return screen_.stale(); }
-  ProductRow start_refresh() { return screen_.start_refresh(fit_); }
-  void finish_refresh() { screen_.finish_refresh(fit_); }
+
+  ProductRow start_refresh(double* scratch) {
+    T energy;
+    const T* residual = fit_.residual(energy);
+    return screen_.start_refresh(0, fit_.coefficients(), residual, energy, scratch);
+  }
+
+  void finish_refresh() { screen_.finish_refresh(0, fit_.support()); }
 
   // A step is these five calls in turn. Each is a chain of results that wait for one another, and
   // short enough for the processor to overlap with the same call for another signal.
-  SPARSECODE_INLINE void prepare() { screen_.prepare(fit_); }
-
-  SPARSECODE_INLINE void score() {
-    if (!stale()) screen_.score();
+  SPARSECODE_INLINE void prepare() {
+    // Twice the fit's own error also covers the atoms that it counts as tied.
+    const T norm = std::sqrt(fit_.energy() + fit_.energy_error());
+    const auto x = [coefficients = fit_.coefficients()](int i) {
+      return load_as<double>(coefficients + i * kLanes<double>);
+    };
+    screen_.prepare(x, splat<double>(norm), splat<double>(2 * fit_.correlation_error()), 1);
   }
 
-  SPARSECODE_INLINE void search(ScreenScratch& scratch, bool prefetches) {
+  SPARSECODE_INLINE void score() {
+    if (!stale()) screen_.score(0);
+  }
+
+  SPARSECODE_INLINE void search(bool prefetches) {
     if (stale()) return;
-    screen_.search(scratch);
-    top_candidate_ = screen_.listed() ? screen_.top_candidate() : -1;
+    screen_.search(0);
+    top_candidate_ = candidates().listed() ? candidates().top_candidate() : -1;
     if (prefetches && top_candidate_ >= 0) {
       fit_.prefetch_for(top_candidate_);
       screen_.prefetch_for(top_candidate_);
@@ -55,7 +69,7 @@ class Omp {
     if (stale()) return;
     int j = top_candidate_;
     T correlation = correlation_;
-    if (screen_.listed() > 1) {
+    if (candidates().listed() > 1) {
       j = best_listed(j, correlation);
       if (stale()) return;
     }
@@ -71,12 +85,14 @@ class Omp {
   }
 
  private:
+  const Scores& candidates() const { return screen_[0]; }
+
   SPARSECODE_INLINE T correlation_with(int j) { return fit_.correlation(j, fit_.atom(j)); }
 
   SPARSECODE_INLINE bool try_atom(int j, T correlation) {
     if (!fit_.significant(correlation)) return false;
     if (!fit_.add(j, fit_.atom(j), atoms_.energies[j], correlation)) return false;
-    screen_.add(j);
+    screen_.add(&j, 1);
     return true;
   }
 
@@ -89,19 +105,19 @@ class Omp {
   // Returns the best listed atom, and replaces the top candidate's correlation by that atom's.
   __attribute__((noinline)) int best_listed(int top_candidate, T& correlation) {
     const T known = weighted(top_candidate, correlation);
-    screen_.narrow(known);
-    const int count = screen_.listed();
-    if (stale() || (count == 1 && screen_[0] == top_candidate)) return top_candidate;
+    screen_.narrow(0, known);
+    const int count = candidates().listed();
+    if (stale() || (count == 1 && candidates()[0] == top_candidate)) return top_candidate;
     values_.reserve(count);
-    for (int n = 0; n < std::min(count, 4); ++n) fit_.prefetch_for(screen_[n]);
+    for (int n = 0; n < std::min(count, 4); ++n) fit_.prefetch_for(candidates()[n]);
     for (int n = 0; n < count; ++n) {
-      const int j = screen_[n];
+      const int j = candidates()[n];
       values_[n] = j == top_candidate ? known : weighted(j, correlation_with(j));
     }
-    const int n = first_best(count, [this](int n) { return screen_[n]; });
+    const int n = first_best(count, [this](int n) { return candidates()[n]; });
     if (n < 0) return -1;
-    correlation = correlation_with(screen_[n]);
-    return screen_[n];
+    correlation = correlation_with(candidates()[n]);
+    return candidates()[n];
   }
 
   // The first of `values_` that is the largest to within rounding, or −1 if all are zero.
@@ -143,7 +159,7 @@ class Omp {
 
   const Atoms<T>& atoms_;
   Fit<T> fit_;
-  Screen<T> screen_;
+  Screen<T, T, 1> screen_;
   Buffer<T> values_;
   const Signal<T>* signal_ = nullptr;
   int top_candidate_ = -1;

@@ -22,7 +22,7 @@ class OmpWorker {
         integers_(plan.tile * row_stride<int16_t>(atoms.length)),
         scores_(plan.tile * row_stride<int16_t>(atoms.padded_count)),
         totals_(plan.tile * kAtomBlock),
-        scratch_(atoms.padded_count),
+        scratch_(atoms.length),
         signals_(plan.tile) {
     for (size_t t = 0; t < plan.tile; ++t) {
       signals_[t].values = &values_[t * row_stride<T>(atoms.length)];
@@ -57,11 +57,11 @@ class OmpWorker {
       signal.write_summary(batch_, 0, signal.energy, stop);
       return false;
     }
-    rows_.push_back(signal.baseline.prepare(atoms_, signal.values, signal.energy));
+    rows_.push_back(signal.baseline.prepare(atoms_, signal.values, signal.energy, scratch_.data()));
     return true;
   }
 
-  void pursue(const ScoredSignal<T>* signals, size_t count) {
+  void pursue(ScoredSignal<T>* signals, size_t count) {
     active_.clear();
     for (size_t g = 0; g < count; ++g) {
       pursuits_[g].start(signals[g]);
@@ -70,7 +70,7 @@ class OmpWorker {
     while (!active_.empty() && !pool_.stopped()) {
       for (auto* pursuit : active_) pursuit->prepare();
       for (auto* pursuit : active_) pursuit->score();
-      for (auto* pursuit : active_) pursuit->search(scratch_, plan_.prefetches);
+      for (auto* pursuit : active_) pursuit->search(plan_.prefetches);
       for (auto* pursuit : active_) pursuit->correlate();
       size_t running = 0;
       bool stale = false;
@@ -89,7 +89,7 @@ class OmpWorker {
   void refresh_scores() {
     rows_.clear();
     for (auto* pursuit : active_) {
-      if (pursuit->stale()) rows_.push_back(pursuit->start_refresh());
+      if (pursuit->stale()) rows_.push_back(pursuit->start_refresh(scratch_.data()));
     }
     multiply(atoms_.packed, rows_.data(), rows_.size(), totals_.data());
     for (auto* pursuit : active_) pursuit->finish_refresh();
@@ -102,7 +102,7 @@ class OmpWorker {
   Buffer<T> values_;
   Buffer<int16_t> integers_, scores_;
   Buffer<float> totals_;
-  ScreenScratch scratch_;
+  Buffer<double> scratch_;
   PartialCodes<T> codes_;
   std::vector<ScoredSignal<T>> signals_;
   std::vector<ProductRow> rows_;

@@ -1,6 +1,7 @@
 // A dictionary as the kernel reads it.
 #pragma once
 
+#include "dictionary/shared_directions.h"
 #include "kernel.h"
 #include "vectors/integer_product.h"
 
@@ -13,9 +14,9 @@ struct Atoms {
   Atoms(const Matrix& matrix, bool normalize, ThreadPool& pool)
       : signal_length(matrix.signal_length),
         count(matrix.atom_count),
-        length(padded<T>(signal_length)),
+        length(round_up(padded<T>(signal_length), kLanes<float>)),
         compact(2 * signal_length < length),
-        stride(compact ? signal_length : row_stride<T>(signal_length)),
+        stride(compact ? signal_length : row_stride<T>(length)),
         padded_count(round_up(count, kAtomBlock)),
         normalized(normalize),
         values(count * stride + (compact ? length : 0)),
@@ -24,24 +25,31 @@ struct Atoms {
         weights(padded_count),
         packed(signal_length, count) {
     if (compact) std::fill_n(&values[count * stride], length, T(0));
-    Buffer<T> errors(count);
-    pool.run(padded_count / kAtomBlock, 4.0 * count * length, [&] {
-      Buffer<int16_t> rounded(packed.by_rows ? 0 : kAtomBlock * packed.row_stride);
-      Buffer<T> copy(compact ? length : 0);
-      for (size_t block; pool.next(block);) {
-        const size_t first = block * kAtomBlock, size = std::min(kAtomBlock, count - first);
-        int16_t* integers = packed.by_rows ? packed.panels.data() : rounded.data();
-        copy_block(matrix, first, size);
-        for (size_t j = 0; j < size; ++j) {
-          errors[first + j] = prepare(first + j, copy.data(), integers + j * packed.row_stride);
-        }
-        if (!packed.by_rows) packed.pack_block(first, size, integers);
-      }
+    Buffer<float> errors(count), remainders(count);
+    Buffer<bool> constant(count);
+    pack(pool, errors, [&](size_t j, double*, T* copy, int16_t* integers) {
+      if (j % kAtomBlock == 0) copy_block(matrix, j, std::min(kAtomBlock, count - j));
+      const T* atom = scale_atom(j, copy);
+      constant[j] = atom && std::equal(atom + 1, atom + signal_length, atom);
+      return atom ? quantize(atom, length, energies[j], integers) : zero(integers);
     });
     set_weights(normalize);
+    find_shared_directions(std::find(&constant[0], &constant[0] + count, true) - &constant[0]);
+    small = signal_length <= 1280 && count <= (shared.count() ? 2048 : 768);
+    if (shared.count()) {
+      pack(pool, errors, [&](size_t j, double* scratch, T*, int16_t* integers) {
+        std::copy_n((*this)[j], length, scratch);
+        const double energy = shared.split(scratch, &coordinates[j * kMaxDirections], scratch);
+        remainders[j] = float(std::sqrt(energy) * weights[j]);
+        return quantize(scratch, length, energy, integers);
+      });
+      weigh_coordinates();
+      remainder =
+          1.001f * std::max(*std::max_element(&remainders[0], &remainders[0] + count), 1e-6f);
+    }
     for (size_t j = 0; j < count; ++j) {
       packed.units[j] *= float(weights[j]);
-      rounding = std::max(rounding, errors[j] * weights[j]);
+      rounding = std::max(rounding, float(errors[j] * weights[j]));
     }
   }
 
@@ -49,14 +57,22 @@ struct Atoms {
   // compact they are the next atoms, which a product with a padded vector ignores.
   const T* operator[](size_t j) const { return &values[j * stride]; }
 
-  T* copy_padded(size_t j, T* to) const {
-    std::fill(std::copy_n((*this)[j], signal_length, to), to + length, T(0));
+  template <class R>
+  R* copy_padded(size_t j, R* to) const {
+    std::fill(std::copy_n((*this)[j], signal_length, to), to + length, R(0));
     return to;
   }
 
+  // Whether the atoms' inner products are computed in a wider precision than their own.
+  bool widened() const { return small && sizeof(T) == 4; }
+
+  // A row of `weighted_coordinates`, scaled until its largest entry is 32766.
+  const int16_t* coarse_coordinates(int q) const { return &rounded_coordinates_[q * padded_count]; }
+
   size_t bytes() const {
     return values.bytes() + exponents.bytes() + energies.bytes() + weights.bytes() +
-           packed.panels.bytes() + packed.units.bytes();
+           packed.panels.bytes() + packed.units.bytes() + coordinates.bytes() +
+           weighted_coordinates.bytes();
   }
 
   const size_t signal_length, count;
@@ -64,14 +80,86 @@ struct Atoms {
   const bool compact;   // Very short atoms are stored without padding, which would outweigh them.
   const size_t stride, padded_count;
   const bool normalized;
+  // Whether signals are fitted in lanes, in float64. That gains most where a step is short, and
+  // where the atoms are coherent. With many atoms, the lanes' Gram rows outgrow the cache.
+  bool small = false;
   Buffer<T> values;
   Buffer<int32_t> exponents;
   Buffer<T> energies;  // ‖atom‖²; not finite if the atom is not.
   Buffer<T> weights;   // Atoms are picked by weight × |⟨r, atom⟩|, which is at most ‖r‖.
-  PackedAtoms packed;
-  T rounding = 0;  // The largest weight × ‖packed atom − atom‖.
+
+  SharedDirections shared;
+  Buffer<double> coordinates;          // `kMaxDirections` for each atom.
+  Buffer<float> weighted_coordinates;  // For each direction, weight × coordinate of all atoms.
+  float largest_coordinates[kMaxDirections] = {};  // In each of those rows.
+  PackedAtoms packed;                              // The atoms, less the shared directions.
+  float remainder = 1;                             // The largest weight × length among those.
+  float rounding = 0;  // The largest weight × length of their rounding errors.
 
  private:
+  // Packs what `round` makes of each atom, and notes the rounding's error.
+  template <class Round>
+  void pack(ThreadPool& pool, Buffer<float>& errors, Round round) {
+    pool.run(padded_count / kAtomBlock, 4.0 * count * length, [&] {
+      Buffer<int16_t> rounded(packed.by_rows ? 0 : kAtomBlock * packed.row_stride);
+      Buffer<double> scratch(shared.count() ? length : 0);
+      Buffer<T> copy(compact ? length : 0);
+      for (size_t block; pool.next(block);) {
+        const size_t first = block * kAtomBlock, size = std::min(kAtomBlock, count - first);
+        int16_t* integers = packed.by_rows ? packed.panels.data() : rounded.data();
+        for (size_t j = first; j < first + size; ++j) {
+          const Rounding made =
+              round(j, scratch.data(), copy.data(), integers + (j - first) * packed.row_stride);
+          packed.units[j] = made.unit;
+          errors[j] = made.error * made.unit;
+        }
+        if (!packed.by_rows) packed.pack_block(first, size, integers);
+      }
+    });
+  }
+
+  Rounding zero(int16_t* integers) const {
+    std::fill_n(integers, length, 0);
+    return {0, 0};
+  }
+
+  // A constant atom is shared by the signals, if not by the other atoms: it takes their means.
+  void find_shared_directions(size_t constant) {
+    const auto finite = [](T energy) { return std::isfinite(energy); };
+    if (signal_length < 16 || count < 32 ||
+        !std::all_of(&energies[0], &energies[0] + count, finite))
+      return;
+    const size_t size = std::min<size_t>(count / 4, 64);
+    Buffer<double> copies((size + 1) * length);
+    const auto unit_copy = [&](size_t j, size_t place) {
+      double* copy = &copies[place * length];
+      std::copy_n((*this)[j], length, copy);
+      if (energies[j] > 0) scale(copy, length, 1 / std::sqrt(double(energies[j])));
+      return copy;
+    };
+    if (constant < count) shared.add(unit_copy(constant, size), length);
+    std::vector<double*> sample;
+    for (size_t i = 0; i < size; ++i) sample.push_back(unit_copy(i * count / size, i));
+    shared.add_principal(sample, length, int(std::min(signal_length / 8, size / 4)));
+    if (shared.count()) coordinates = Buffer<double>::zeros(count * kMaxDirections);
+  }
+
+  void weigh_coordinates() {
+    weighted_coordinates = Buffer<float>::zeros(shared.count() * padded_count);
+    rounded_coordinates_ = Buffer<int16_t>(shared.count() * padded_count);
+    for (int q = 0; q < shared.count(); ++q) {
+      for (size_t j = 0; j < count; ++j) {
+        const float value = float(coordinates[j * kMaxDirections + q] * weights[j]);
+        weighted_coordinates[q * padded_count + j] = value;
+        largest_coordinates[q] = std::max(largest_coordinates[q], std::abs(value));
+      }
+      const double factor = 32766 / std::max(double(largest_coordinates[q]), 1e-30);
+      for (size_t j = q * padded_count; j < (q + 1) * padded_count; ++j) {
+        rounded_coordinates_[j] = int16_t(std::lrint(weighted_coordinates[j] * factor));
+      }
+    }
+  }
+
   void copy_block(const Matrix& matrix, size_t first, size_t size) {
     const T* from = static_cast<const T*>(matrix.data);
     T* to = &values[first * stride];
@@ -87,20 +175,15 @@ struct Atoms {
     }
   }
 
-  // Scales atom j, rounds it to `integers`, and returns the error of that rounding.
-  T prepare(size_t j, T* copy, int16_t* integers) {
+  // Returns the atom, scaled and padded, or null if it is zero or not finite.
+  const T* scale_atom(size_t j, T* copy) {
     T* atom = compact ? copy_padded(j, copy) : &values[j * stride];
     int exponent = bring_into_range(atom, length);
     exponent += bring_to_unit(atom, length, energies[j]);
     if (compact) std::copy_n(atom, signal_length, &values[j * stride]);
-    if (!(energies[j] > 0 && std::isfinite(energies[j]))) {
-      std::fill_n(integers, length, 0);
-      return 0;
-    }
-    const auto [unit, error] = quantize(atom, length, integers);
+    if (!(energies[j] > 0 && std::isfinite(energies[j]))) return nullptr;
     exponents[j] = exponent;
-    packed.units[j] = float(unit);
-    return error * unit;
+    return atom;
   }
 
   void set_weights(bool normalize) {
@@ -125,6 +208,8 @@ struct Atoms {
   }
 
   static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
+
+  Buffer<int16_t> rounded_coordinates_;
 };
 
 }  // namespace sparsecode

@@ -13,30 +13,26 @@ struct GramOf final : Gram {
       : stride(row_stride<T>(atoms.padded_count)),
         coarse_stride(row_stride<int16_t>(atoms.padded_count)),
         exact(atoms.padded_count * stride),
+        wide(atoms.widened() ? atoms.padded_count * stride : 0),
         coarse(atoms.count * coarse_stride),
         units(atoms.count) {
-    const size_t blocks = atoms.padded_count / kAtomBlock;
-    const double entries = double(atoms.padded_count) * atoms.padded_count;
-    pool.run(blocks * blocks, entries * (4 + 0.5 * atoms.length / kLanes<T>), [&] {
-      Buffer<T> block(kAtomBlock * kAtomBlock),
-          copies(atoms.compact ? 2 * kAtomBlock * atoms.length : 0);
-      for (size_t task; pool.next(task);) {
-        const size_t top = task / blocks * kAtomBlock, left = task % blocks * kAtomBlock;
-        if (left >= top) fill_block(atoms, top, left, block.data(), copies.data());
-      }
-    });
-    pool.run(blocks, entries, [&] {
-      for (size_t block; pool.next(block);) {
-        const size_t end = std::min(atoms.count, (block + 1) * kAtomBlock);
-        for (size_t j = block * kAtomBlock; j < end; ++j) round_row(atoms, j);
-      }
-    });
+    if (atoms.widened()) {
+      fill(atoms, wide.data(), pool);
+    } else {
+      fill(atoms, exact.data(), pool);
+    }
   }
 
-  static size_t bytes_for(size_t count) {
-    const size_t padded_count = round_up(count, kAtomBlock);
-    return padded_count * row_stride<T>(padded_count) * sizeof(T) +
-           count * (row_stride<int16_t>(padded_count) * sizeof(int16_t) + sizeof(T));
+  static size_t bytes_for(const Atoms<T>& atoms) {
+    const size_t count = atoms.padded_count, entry = sizeof(T) + atoms.widened() * sizeof(double);
+    return count * row_stride<T>(count) * entry +
+           atoms.count * (row_stride<int16_t>(count) * sizeof(int16_t) + sizeof(float));
+  }
+
+  // Of a small dictionary.
+  const double* wide_row(size_t j) const {
+    if constexpr (sizeof(T) == 8) return row(j);
+    return &wide[j * stride];
   }
 
   const T* row(size_t j) const { return &exact[j * stride]; }
@@ -44,57 +40,94 @@ struct GramOf final : Gram {
 
   const size_t stride, coarse_stride;
   Buffer<T> exact;
-  // coarse[i][j] × units[i] / 2¹⁵ ≈ weight[j] × ⟨atom i, atom j⟩. The diagonal is zero: the screen
-  // ignores picked atoms, and without it the small entries of a row get all the bits.
+  Buffer<double> wide;  // If the atoms are `widened`. `exact` is then this, rounded.
+  // coarse[i][j] × units[i] / 2¹⁵ ≈ weight[j] × ⟨remainder i, remainder j⟩. The diagonal is zero:
+  // the screen ignores picked atoms, and without it the small entries of a row get all the bits.
   Buffer<int16_t> coarse;
-  Buffer<T> units;
+  Buffer<float> units;
 
  private:
+  template <class R>
+  void fill(const Atoms<T>& atoms, R* table, ThreadPool& pool) {
+    const size_t count = atoms.padded_count, blocks = count / kAtomBlock;
+    const double entries = double(count) * count;
+    const bool copied = atoms.compact || sizeof(R) > sizeof(T);
+    pool.run(blocks * blocks, entries * (4 + 0.5 * atoms.length / kLanes<R>), [&] {
+      Buffer<R> block(kAtomBlock * kAtomBlock);
+      Buffer<R> copies(copied ? 2 * kAtomBlock * row_stride<R>(atoms.length) : 0);
+      for (size_t task; pool.next(task);) {
+        const size_t top = task / blocks * kAtomBlock, left = task % blocks * kAtomBlock;
+        if (left >= top) fill_block(atoms, top, left, block.data(), copies.data(), table);
+      }
+    });
+    pool.run(blocks, entries, [&] {
+      Buffer<R> scratch(count);
+      for (size_t block; pool.next(block);) {
+        const size_t end = std::min(atoms.count, (block + 1) * kAtomBlock);
+        for (size_t j = block * kAtomBlock; j < end; ++j) {
+          if (atoms.widened()) std::copy_n(table + j * stride, count, &exact[j * stride]);
+          round_row(atoms, j, table + j * stride, scratch.data());
+        }
+      }
+    });
+  }
+
   // Computes one block on or above the diagonal, and mirrors it.
-  void fill_block(const Atoms<T>& atoms, size_t top, size_t left, T* block, T* copies) {
-    constexpr int kRows = 4, kColumns = kRegisters / 8;
-    const T *a[kAtomBlock], *b[kAtomBlock];
+  template <class R>
+  void fill_block(const Atoms<T>& atoms, size_t top, size_t left, R* block, R* copies, R* table) {
+    constexpr int kRows = 4, kColumns = kRegisters / 8 + (kRegisters == 16);
+    const R *a[kAtomBlock], *b[kAtomBlock];
     // The last atom stands in for those that pad the block, whose weight is zero.
-    const auto atom = [&](size_t j, size_t slot) {
+    const auto atom = [&](size_t j, size_t slot) -> const R* {
       j = std::min(j, atoms.count - 1);
-      return atoms.compact ? atoms.copy_padded(j, copies + slot * atoms.length) : atoms[j];
+      if constexpr (sizeof(R) == sizeof(T)) {
+        if (!atoms.compact) return atoms[j];
+      }
+      return atoms.copy_padded(j, copies + slot * row_stride<R>(atoms.length));
     };
     for (size_t j = 0; j < kAtomBlock; ++j)
       a[j] = atom(top + j, 2 * j), b[j] = atom(left + j, 2 * j + 1);
     const size_t height = std::min(kAtomBlock, atoms.count - top),
                  width = std::min(kAtomBlock, atoms.count - left);
-    std::fill_n(block, kAtomBlock * kAtomBlock, T(0));
-    for (size_t begin = 0; begin < atoms.length; begin += kOverlapRun<T>) {
-      const size_t end = std::min(begin + kOverlapRun<T>, atoms.length);
+    std::fill_n(block, kAtomBlock * kAtomBlock, R(0));
+    for (size_t begin = 0; begin < atoms.length; begin += kOverlapRun<R>) {
+      const size_t end = std::min(begin + kOverlapRun<R>, atoms.length);
       for (size_t r = 0; r < height; r += kRows) {
-        for (size_t c = 0; c < width; c += kColumns) {
-          add_overlaps<kRows, kColumns>(a + r, b + c, begin, end, block + r * kAtomBlock + c,
-                                        kAtomBlock);
-        }
+        size_t c = 0;
+        R* out = block + r * kAtomBlock;
+        for (; c + kColumns <= width; c += kColumns)
+          add_overlaps<kRows, kColumns>(a + r, b + c, begin, end, out + c, kAtomBlock);
+        for (; c < width; ++c)
+          add_overlaps<kRows, 1>(a + r, b + c, begin, end, out + c, kAtomBlock);
       }
     }
     for (size_t r = 0; r < kAtomBlock; ++r) {
-      std::copy_n(block + r * kAtomBlock, kAtomBlock, &exact[(top + r) * stride + left]);
+      std::copy_n(block + r * kAtomBlock, kAtomBlock, table + (top + r) * stride + left);
     }
-    if (left != top) {
-      transpose(block, kAtomBlock, kAtomBlock, kAtomBlock, &exact[left * stride + top], stride);
-    }
+    if (left != top)
+      transpose(block, kAtomBlock, kAtomBlock, kAtomBlock, table + left * stride + top, stride);
   }
 
-  void round_row(const Atoms<T>& atoms, size_t j) {
-    T* entries = &exact[j * stride];
-    const T diagonal = std::exchange(entries[j], T(0));
-    const auto weighted = [&](size_t i) { return load(entries + i) * load(&atoms.weights[i]); };
-    Vec<T> peak = splat(std::numeric_limits<T>::epsilon());
-    for (size_t i = 0; i < atoms.padded_count; i += kLanes<T>) {
-      peak = larger(peak, magnitude(weighted(i)));
+  template <class R>
+  void round_row(const Atoms<T>& atoms, size_t j, const R* entries, R* weighted) {
+    const size_t count = atoms.padded_count;
+    const int shared = atoms.shared.count();
+    for (size_t i = 0; i < count; ++i) weighted[i] = entries[i] * atoms.weights[i];
+    for (size_t i = 0; shared && i < atoms.count; ++i) {
+      const double* coordinates = atoms.coordinates.data();
+      const double common =
+          dot(coordinates + i * kMaxDirections, coordinates + j * kMaxDirections, kMaxDirections);
+      weighted[i] = R((entries[i] - common) * atoms.weights[i]);
     }
-    const T factor = 32766 / max_of<T>(peak);
-    for (size_t i = 0; i < atoms.padded_count; i += kLanes<T>) {
-      store(&coarse[j * coarse_stride + i], to_shorts<T>(weighted(i) * factor));
+    weighted[j] = 0;
+    Vec<R> peak = splat(R(1e-12));
+    for (size_t i = 0; i < count; i += kLanes<R>)
+      peak = larger(peak, magnitude(load(weighted + i)));
+    const R factor = 32766 / max_of<R>(peak);
+    for (size_t i = 0; i < count; i += kLanes<R>) {
+      store(&coarse[j * coarse_stride + i], to_shorts<R>(load(weighted + i) * factor));
     }
-    units[j] = 32768 / factor;
-    entries[j] = diagonal;
+    units[j] = float(32768 / factor);
   }
 };
 

@@ -2,6 +2,8 @@
 // order of its coordinates, so it does not depend on the other vectors.
 #pragma once
 
+#include <mutex>
+#include <optional>
 #include <vector>
 
 #include "dictionary/atoms.h"
@@ -41,7 +43,7 @@ class Panels {
     }
     for (size_t j = 0; j < count_; j += kWidth) {
       size_t r = 0;
-      for (; r + 5 <= rows.size(); r += 5) multiply_panel<5>(j, &rows[r]);
+      for (; r + 6 <= rows.size(); r += 6) multiply_panel<6>(j, &rows[r]);
       for (; r + 2 <= rows.size(); r += 2) multiply_panel<2>(j, &rows[r]);
       if (r < rows.size()) multiply_panel<1>(j, &rows[r]);
     }
@@ -86,6 +88,25 @@ class Panels {
   const bool squared_;
   const size_t length_, count_;
   Buffer<T> values_;
+};
+
+// Panels that the first thread to need them makes.
+template <class T>
+class LazyPanels {
+ public:
+  LazyPanels(const Atoms<T>& atoms, bool squared) : atoms_(atoms), squared_(squared) {}
+
+  const Panels<T>* get() {
+    const std::lock_guard<std::mutex> lock(mutex_);
+    if (!panels_) panels_.emplace(atoms_, squared_);
+    return &*panels_;
+  }
+
+ private:
+  const Atoms<T>& atoms_;
+  const bool squared_;
+  std::mutex mutex_;
+  std::optional<Panels<T>> panels_;
 };
 
 }  // namespace sparsecode

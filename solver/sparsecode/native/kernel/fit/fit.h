@@ -170,7 +170,6 @@ class Fit {
 
  private:
   static constexpr int L = kLanes<T>;
-  static constexpr int kOverlapBlock = 4;
   static constexpr bool kSingle = sizeof(T) == 4;
   static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
   static constexpr T kHalfPrecision = kSingle ? 3.5e-4 : 1.5e-8;  // ε^(1/2)
@@ -186,20 +185,21 @@ class Fit {
 
   // overlaps[i] = ⟨picked[i], atom j⟩
   SPARSECODE_INLINE void find_overlaps(int j, const T* atom) {
-    if (!gram_) return overlaps_with(atom);
+    if (!gram_ && atoms_.widened()) {
+      wide_.reserve(size_ + kOverlapBlock);
+      overlaps_with(atom, wide_.data());
+      std::copy_n(wide_.data(), size_, overlaps_);
+      return;
+    }
+    if (!gram_) return overlaps_with(atom, overlaps_);
     const T* row = gram_->row(j);
     for (int i = 0; i < size_; ++i) overlaps_[i] = row[support_[i]];
   }
 
-  void overlaps_with(const T* vector) {
+  template <class R>
+  void overlaps_with(const T* vector, R* out) {
     std::fill_n(&picked_[size_], kOverlapBlock, vector);
-    std::fill_n(overlaps_, round_up(size_, kOverlapBlock), T(0));
-    for (size_t begin = 0; begin < atoms_.length; begin += kOverlapRun<T>) {
-      const size_t end = std::min(begin + kOverlapRun<T>, atoms_.length);
-      for (int i = 0; i < size_; i += kOverlapBlock) {
-        add_overlaps<1, kOverlapBlock>(&vector, &picked_[i], begin, end, overlaps_ + i, 0);
-      }
-    }
+    overlaps_of(vector, picked_.data(), size_, atoms_.length, out);
   }
 
   // Improves `weights` until `rest` = target − Σ weights[i] × picked[i] is orthogonal to the
@@ -209,7 +209,7 @@ class Fit {
     correction_.reserve(room);
     T energy = subtract(target, weights, rest);
     for (int round = 0; round < 4; ++round) {
-      overlaps_with(rest);
+      overlaps_with(rest, overlaps_);
       const T gain = factor_.solve(overlaps_, correction_.data());
       for (size_t i = 0; i < room; i += L) {
         store(weights + i, load(weights + i) + load(&correction_[i]));
@@ -236,6 +236,7 @@ class Fit {
   Buffer<int32_t> support_;
   Buffer<const T*> picked_;
   Buffer<T> numbers_, correction_;
+  Buffer<double> wide_;
   T *const x_, *const x_change_, *const overlaps_, *const row_;  // One entry for each picked atom.
   T *const residual_, *const scratch_;                           // One for each coordinate.
   Buffer<T> copies_;  // The picked atoms, if the dictionary is compact.

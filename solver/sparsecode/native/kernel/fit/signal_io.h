@@ -17,13 +17,22 @@ struct Signal {
   double target;  // Stop at this ‖r‖.
 
   // Returns why it stops before its first atom, if it does.
-  SPARSECODE_INLINE Stop read(const Atoms<T>& atoms, const Batch& batch, size_t index) {
+  template <class Given>
+  SPARSECODE_INLINE Stop read(const Atoms<Given>& atoms, const Batch& batch, size_t index) {
     const size_t m = atoms.signal_length;
     number = index;
-    std::fill(values + m, values + atoms.length, T(0));
-    std::copy_n(static_cast<const T*>(batch.signals) + number * m, m, values);
-    exponent = bring_into_range(values, atoms.length);
-    energy = dot(values, values, atoms.length);
+    const Given* given = static_cast<const Given*>(batch.signals) + number * m;
+    if (m <= 512 && number + 8 < batch.count) prefetch(given + 8 * m, m * sizeof(Given));
+    size_t i = 0;
+    for (; i + kLanes<T> <= m; i += kLanes<T>) store(values + i, load_as<T>(given + i));
+    for (size_t at = i; at < atoms.length; at += kLanes<T>) store(values + at, Vec<T>{});
+    for (; i < m; ++i) values[i] = given[i];
+    exponent = 0;
+    energy = sizeof(T) == 8 ? dot(values, values, atoms.length) : 0;
+    if (!(energy > T(1e-4) && energy < T(1e12))) {
+      exponent = bring_into_range(values, atoms.length);
+      energy = dot(values, values, atoms.length);
+    }
     max_atoms = batch.max_atoms[number];
     const double norm = std::sqrt(double(energy));
     target = std::max(shifted(batch.max_residual[number], -exponent),

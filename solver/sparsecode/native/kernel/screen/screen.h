@@ -6,126 +6,157 @@
 //
 // Scores come from a product with a residual. With a Gram matrix they are carried forward from
 // there: score = base − Σ (x[i] − x_then[i]) × Gram row i. Without one, each step takes a product.
+// The part in the shared directions is added from the residual's coordinates in them.
+//
+// It serves one signal for each lane of `Doubles`, all with equally many atoms. Or it serves a
+// single signal, as lane 0, and a vector then holds the numbers of several picked atoms.
 #pragma once
 
-#include "fit/fit.h"
+#include "dictionary/gram.h"
+#include "screen/scores.h"
 
 namespace sparsecode {
 
-// The scores of one residual.
-template <class T>
-struct Baseline {
-  int16_t* integers;  // The residual, rounded.
-  int16_t* scores;
-  T per_unit;  // Scores for a correlation of 1.
-  T error;     // In scores.
-
-  // Prepares the product that fills in `scores`.
-  ProductRow prepare(const Atoms<T>& atoms, const T* residual, T energy) {
-    const Rounding<T> rounding = quantize(residual, atoms.length, integers);
-    per_unit = kFullScore / std::sqrt(std::max(energy, std::numeric_limits<T>::min()));
-    const T unit = per_unit * rounding.unit;
-    // By Cauchy-Schwarz: the atom's rounding against the residual, the residual's rounding
-    // against the atom, then the rounding of floats and of the score.
-    error =
-        T(1.001) * (kFullScore * atoms.rounding + rounding.error * unit * (1 + atoms.rounding)) +
-        T(0.52) + T(0.002) * (atoms.length / kProductRun);
-    return {integers, float(unit), scores};
-  }
-};
-
-// Space for searching scores, which the screens of one thread share.
-struct ScreenScratch {
-  explicit ScreenScratch(size_t count)
-      : blocks(count / kAtomBlock + 1), hits(count / kAtomBlock + 1) {}
-  Buffer<int32_t> blocks;
-  Buffer<uint64_t> hits;
-};
-
-template <class T>
+// R is the precision of the fit.
+template <class T, class R, int Signals>
 class Screen {
  public:
-  Screen(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity)
+  Screen(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, bool masked = false)
       : atoms_(atoms),
         gram_(gram),
-        rows_(capacity),
-        units_(Buffer<T>::zeros(padded<T>(capacity))),
-        baseline_x_(Buffer<T>::zeros(padded<T>(capacity))),
-        multipliers_(padded<T>(capacity)),
-        scores_(atoms.padded_count),
-        list_(kAtomBlock) {}
-
-  void start(const Baseline<T>& baseline) {
-    for (int i = 0; i < size_; i += L) store(&baseline_x_[i], Vec<T>{});
-    baseline_ = baseline;
-    size_ = baseline_size_ = 0;
-    wasted_bytes_ = 0;
-    stale_ = false;
-  }
-
-  // Whether `start_refresh`, its product, and `finish_refresh` must come before the next step.
-  bool stale() const { return stale_; }
-
-  ProductRow start_refresh(Fit<T>& fit) {
-    T energy;
-    residual_ = fit.residual(energy);
-    std::copy_n(fit.coefficients(), size_, baseline_x_.data());
-    baseline_size_ = size_;
-    wasted_bytes_ = 0;
-    stale_ = false;
-    return baseline_.prepare(atoms_, residual_, energy);
-  }
-
-  void finish_refresh(const Fit<T>& fit) {
-    for (int i = 0; i < size_; ++i) baseline_.scores[fit.support()[i]] = kPicked;
-  }
-
-  void add(int j) {
-    baseline_.scores[j] = kPicked;
-    if (gram_) {
-      rows_[size_] = gram_->coarse_row(j);
-      units_[size_] = gram_->units[j];
-    } else {
-      stale_ = true;
+        shared_(atoms.shared.count()),
+        extra_rows_(shared_ ? shared_ + 1 : 0),
+        masked_(masked),
+        gram_error_(rounding_depth<T>(atoms.length) *
+                    (atoms.widened() ? 2.3e-16 : std::numeric_limits<T>::epsilon())),
+        picked_(Buffer<Picked>::zeros(divide_up(capacity, kAcross))),
+        coordinates_(Buffer<Doubles>::zeros(divide_up(capacity, kAcross) * shared_)),
+        multipliers_((extra_rows_ + capacity) * Signals + 2 * kLanes<double>) {
+    signals_.reserve(Signals);
+    for (int n = 0; n < Signals; ++n) {
+      signals_.push_back({Scores(atoms.count, extra_rows_ + capacity, shared_ || masked)});
+      for (int q = 0; q < shared_; ++q) signals_[n].scores.rows[q] = atoms.coarse_coordinates(q);
     }
-    ++size_;
   }
 
-  // Prepares `score`, or turns stale if new scores are needed.
-  SPARSECODE_INLINE void prepare(const Fit<T>& fit) {
-    // Twice the fit's own error, which also covers the atoms that it counts as tied.
-    slack_ = 2 * fit.correlation_error();
-    margin_ = baseline_.error + slack_ * baseline_.per_unit;
-    gain_ = fresh() ? 1 : choose_multipliers(fit);
-    stale_ = gain_ < 1;
+  // Comes before any lane's `start`.
+  void clear() {
+    std::fill_n(picked_.data(), divide_up(size_, kAcross), Picked{});
+    size_ = 0, stale_ = 0, fresh_ = ~0u;
   }
 
-  SPARSECODE_INLINE void score() {
-    best_ = carry_forward(gain_, fresh() ? 0 : size_, scores_.data());
+  SPARSECODE_INLINE void start(int n, Baseline& baseline) {
+    Signal& signal = signals_[n];
+    signal.baseline = &baseline, signal.wasted_bytes = 0;
+    if (shared_) signal.scores.rows[shared_] = baseline.scores;
+    for (int lane = n; lane < n + kAcross; ++lane) {
+      per_unit_[lane] = baseline.per_unit, error_[lane] = baseline.error;
+      for (int q = 0; q < shared_; ++q) baseline_coordinates_[q][lane] = baseline.coordinates[q];
+    }
   }
 
-  // Lists, in rising order, every atom that may be the next.
-  SPARSECODE_INLINE void search(ScreenScratch& scratch) {
-    collect(int16_t(std::max(best_ - 2 * margin_, T(0))), scratch);
-    if (!gram_ && size_ > 1 && listed_ > 1) prune();
+  // Under a mask, each atom's score is multiplied by its factor.
+  void set_factors(int n, const float* factors, float largest) {
+    signals_[n].factors = factors, largest_factor_[n] = largest;
   }
 
-  // The listed atom with the best score.
-  int top_candidate() const {
-    int best = 0;
-    for (int n = 1; n < listed_; ++n) best = list_[n].score > list_[best].score ? n : best;
-    return list_[best].atom;
+  // The lanes that need `start_refresh`, its product, and `finish_refresh` before their next step.
+  unsigned stale() const { return stale_; }
+
+  // `residual` must stay as it is until the next atom is added.
+  ProductRow start_refresh(int n, const R* x, const R* residual, R energy, double* scratch) {
+    Signal& signal = signals_[n];
+    signal.residual = residual;
+    for (int i = 0; i < size_; ++i) picked_[i / kAcross].baseline_x[n + i % kAcross] = x[i];
+    stale_ &= ~(1u << n), fresh_ |= 1u << n;
+    const ProductRow row = signal.baseline->prepare(atoms_, residual, energy, scratch);
+    start(n, *signal.baseline);
+    return row;
   }
+
+  void finish_refresh(int n, const int32_t* support) {
+    for (int i = 0; i < size_; ++i) Scores::exclude(signals_[n].baseline->scores, support[i]);
+  }
+
+  SPARSECODE_INLINE void add(const int* atoms, unsigned lanes) {
+    const int size = size_++;
+    fresh_ = 0;
+    if (!gram_) {
+      stale_ = lanes;
+      return;
+    }
+    const int slot = size / kAcross, place = size % kAcross;
+    for_lanes(lanes, [&](int n) {
+      const int j = atoms[n];
+      Scores::exclude(signals_[n].baseline->scores, j);
+      signals_[n].scores.rows[extra_rows_ + size] = gram_->coarse_row(j);
+      picked_[slot].unit[n + place] = gram_->units[j];
+      for (int q = 0; q < shared_; ++q)
+        coordinates_[slot * shared_ + q][n + place] = atoms_.coordinates[j * kMaxDirections + q];
+    });
+  }
+
+  // Prepares `score`, or turns lanes stale. `x(i)` is the i-th vector of coefficients, `norm` is at
+  // least ‖r‖, and the fit's own correlations may be off by `slack`.
+  template <class Coefficient>
+  SPARSECODE_INLINE void prepare(Coefficient x, Doubles norm, Doubles slack, unsigned lanes) {
+    slack_ = slack;
+    margin_ = mul_add(slack, per_unit_, error_);
+    gain_ = splat(1.0);
+    // Coherent atoms are so alike in the first step that 16 bits cannot tell them apart.
+    const bool carried = gram_ && size_;
+    in_floats_ = !carried && (shared_ || masked_);
+    if (carried) choose_multipliers(x, norm, lanes);
+    if (!in_floats_) return;
+    Doubles bound = splat(32768.0);
+    for (int q = 0; q < shared_; ++q)
+      bound +=
+          magnitude(baseline_coordinates_[q]) * per_unit_ * double(atoms_.largest_coordinates[q]);
+    margin_ = (margin_ + bound * ((shared_ + 3) * 6e-8)) * largest_factor_;
+  }
+
+  SPARSECODE_INLINE void score(int n) {
+    Signal& signal = signals_[n];
+    const int16_t* base = signal.baseline->scores;
+    if (in_floats_) {
+      float weights[kMaxDirections];
+      for (int q = 0; q < shared_; ++q)
+        weights[q] = float(baseline_coordinates_[q][n] * per_unit_[n]);
+      signal.best = signal.scores.combine(base, atoms_.weighted_coordinates.data(), weights,
+                                          shared_, signal.factors);
+      return;
+    }
+    const double* multipliers = &multipliers_[n];
+    signal.best = float(signal.scores.combine(
+        base,
+        {uint16_t(gain_[n]), gram_ && size_ ? extra_rows_ + size_ : 0, multipliers, Signals}));
+  }
+
+  // Lists every atom that may be the next.
+  SPARSECODE_INLINE const Scores& search(int n) {
+    Signal& signal = signals_[n];
+    const float threshold = float(std::max(signal.best - 2 * margin_[n], 0.0));
+    in_floats_ ? signal.scores.list(threshold) : signal.scores.list(int16_t(threshold));
+    if (!gram_ && size_ > 1 && signal.scores.listed() > 1) prune(n);
+    return signal.scores;
+  }
+
+  const Scores& operator[](int n) const { return signals_[n].scores; }
 
   // Keeps the atoms that may match one whose weighted correlation is known, which takes one margin
-  // and not two. Turns stale once extra candidates have cost as much as a product, in bytes read.
-  void narrow(T known) {
-    const T threshold = known * (gain_ * baseline_.per_unit) - margin_;
-    keep([&](int n) { return list_[n].score >= threshold; });
-    if (!gram_ || listed_ < 2) return;
+  // and not two. Turns stale once extra candidates have cost as much as a product.
+  void narrow(int n, double known) {
+    Signal& signal = signals_[n];
+    const double threshold = known * gain_[n] * per_unit_[n] * (1 - 3e-7) - margin_[n];
+    signal.scores.keep([&](int, float score) { return score >= threshold; });
+    if (!gram_ || signal.scores.listed() < 2) return;
+    // A product costs less where several signals share it.
+    const size_t sharing = std::min(Signals, 4);
     const size_t atom_bytes = atoms_.length * sizeof(T);
-    wasted_bytes_ += (listed_ - 1) * (atom_bytes + (size_ + 16) * kCacheLine);
-    stale_ = !fresh() && wasted_bytes_ > atoms_.packed.panels.bytes() + size_ * atom_bytes;
+    signal.wasted_bytes +=
+        (signal.scores.listed() - 1) * (atom_bytes + sharing * (size_ + 16) * kCacheLine);
+    const bool worthwhile = signal.wasted_bytes > atoms_.packed.panels.bytes() + size_ * atom_bytes;
+    stale_ |= (unsigned(worthwhile) << n) & ~fresh_;
   }
 
   // The processor fetches the rest of the row by itself.
@@ -133,132 +164,99 @@ class Screen {
     if (gram_) prefetch(gram_->coarse_row(j), std::min<size_t>(2 * atoms_.padded_count, 512));
   }
 
-  int operator[](int n) const { return list_[n].atom; }
-  int listed() const { return listed_; }
-
  private:
-  static constexpr int L = kLanes<T>;
-  static constexpr int16_t kPicked = std::numeric_limits<int16_t>::min();
+  static constexpr int kAcross = kLanes<double> / Signals;  // Picked atoms in a vector.
 
-  struct Candidate {
-    int32_t atom, score;
+  // For each signal, over its picked atoms.
+  static Doubles total_of(Doubles v) { return Signals == 1 ? splat(sum_of<double>(v)) : v; }
+  static Doubles largest_of(Doubles v) { return Signals == 1 ? splat(max_of<double>(v)) : v; }
+
+  struct Signal {
+    Scores scores;
+    Baseline* baseline = nullptr;
+    const R* residual = nullptr;
+    const float* factors = nullptr;
+    float best = 0;
+    size_t wasted_bytes = 0;
   };
 
-  bool fresh() const { return size_ == baseline_size_; }
+  struct Picked {
+    Doubles baseline_x, unit, weight;
+  };
 
-  template <class Wanted>
-  void keep(Wanted wanted) {
-    int kept = 0;
-    for (int n = 0; n < listed_; ++n) {
-      const bool stays = wanted(n);
-      list_[kept] = list_[n];
-      kept += stays;
+  // Scales the scores by as large a gain as 16 bits allow. Only the multipliers and the final sums
+  // must fit. The rows are the shared directions, the base if the gain is below 1, and the atoms.
+  template <class Coefficient>
+  SPARSECODE_INLINE void choose_multipliers(Coefficient x, Doubles norm, unsigned lanes) {
+    const int size = (size_ + kAcross - 1) / kAcross, shared = shared_, rows = extra_rows_ + size_;
+    Picked* picked = picked_.data();
+    Doubles largest{}, total{}, bound{}, directions[kMaxDirections];
+    for (int i = 0; i < size; ++i) {
+      const Doubles change = x(i) - picked[i].baseline_x;
+      picked[i].weight = change * picked[i].unit;
+      largest = larger(largest, magnitude(picked[i].weight));
+      total += magnitude(change);
     }
-    listed_ = kept;
-  }
-
-  // Scales the scores up as far as 16 bits allow, by the whole number that it returns. Only the
-  // multipliers and the final sums must fit: what wraps around on the way comes back.
-  SPARSECODE_INLINE int choose_multipliers(const Fit<T>& fit) {
-    const auto change = [&](int i) {
-      return (load(fit.coefficients() + i) - load(&baseline_x_[i])) * load(&units_[i]);
-    };
-    Vec<T> peak{};
-    for (int i = 0; i < size_; i += L) peak = larger(peak, magnitude(change(i)));
-    const T largest = max_of<T>(peak) * baseline_.per_unit;
-    const T longest = std::sqrt(fit.energy() + fit.energy_error()) * baseline_.per_unit;
-    const int gain = int((32700 - T(1.51) * size_) / (std::max(largest, longest) + margin_));
-    for (int i = 0; i < size_; i += L) {
-      store(&multipliers_[i], to_shorts<T>(change(i) * (gain * baseline_.per_unit)));
+    for (int q = 0; q < shared; ++q) {
+      Doubles sum{};
+      for (int i = 0; i < size; ++i)
+        sum = mul_add(x(i) - picked[i].baseline_x, coordinates_[i * shared + q], sum);
+      directions[q] = (total_of(sum) - baseline_coordinates_[q]) *
+                      (atoms_.largest_coordinates[q] * (32768.0 / 32766));
+      bound += magnitude(directions[q]);
     }
+    // Beside short remainders, the rounding of the exact Gram matrix counts too.
+    if (shared) margin_ += total_of(total) * gram_error_ * per_unit_;
+    largest = larger(largest_of(largest), bound) * per_unit_;
+    const Doubles longest = (norm * double(atoms_.remainder) + bound) * per_unit_;
+    const Doubles room = (32700 - 1.51 * rows) / (larger(largest, longest) + margin_);
+    const auto below = [](Doubles v) { return (v - 0.5 + kRoundingShift) - kRoundingShift; };
+    const Doubles fraction = room >= 1.01 ? Doubles{} : larger(below(room * 32400), Doubles{});
+    // Scores straight from a product always fit as they are.
+    gain_ = room >= 1.01 ? below(room) : shared ? fraction / 32768 : splat(1.0);
+    stale_ |= lanes & ~fresh_ & ~lanes_at_least(room, splat(shared ? 1e-3 : 1.01));
+    const Doubles factor = gain_ * per_unit_, shift = splat(kRoundingShift);
+    const auto set = [&](int row, Doubles value) { store(&multipliers_[row * Signals], value); };
+    for (int q = 0; q < shared; ++q) set(q, mul_add(directions[q], factor, shift));
+    if (shared) set(shared, shift - fraction);
+    for (int i = 0; i < size; ++i)
+      set(extra_rows_ + i * kAcross, mul_add(picked[i].weight, factor, shift));
     // Each row adds three roundings: of its multiplier, its product, and its entry.
-    margin_ = gain * margin_ + size_ * (T(1.01) + gain * largest / 65536);
-    return gain;
-  }
-
-  // Writes the magnitude of each atom's score, or −1 for a picked one, and returns the largest.
-  // For all but small dictionaries, this loop and the product are where the time goes.
-  SPARSECODE_INLINE int carry_forward(int gain, int rows, int16_t* out) const {
-    using Wrapping = Vec<uint16_t>;
-    constexpr int S = kLanes<int16_t>;
-    const int16_t* base = baseline_.scores;
-    const size_t count = atoms_.padded_count;
-    Shorts peak = splat<int16_t>(-1);
-    const auto carry = [&](auto width, size_t at) __attribute__((always_inline)) {
-      Wrapping sums[width()];
-      for (int v = 0; v < width; ++v) sums[v] = Wrapping(load(base + at + v * S)) * uint16_t(gain);
-      for (int i = 0; i < rows; ++i) {
-        const Shorts multiplier = splat(multipliers_[i]);
-        const int16_t* row = rows_[i] + at;
-        asm("" : "+r"(row));  // One base register, and not an index register for each vector.
-        for (int v = 0; v < width; ++v) {
-          sums[v] -= Wrapping(mul_high(load(row + v * S), multiplier));
-        }
-      }
-      for (int v = 0; v < width; ++v) {
-        const Shorts score =
-            load(base + at + v * S) == kPicked ? splat<int16_t>(-1) : abs_shorts(Shorts(sums[v]));
-        store(out + at + v * S, score);
-        peak = larger(peak, score);
-      }
-    };
-    size_t at = 0;
-    for (; at + 8 * S <= count; at += 8 * S) carry(std::integral_constant<int, 8>(), at);
-    for (; at < count; at += kAtomBlock) carry(std::integral_constant<int, kAtomBlock / S>(), at);
-    return max_short(peak);
-  }
-
-  // Where the hits lie cannot be predicted, so the first loop has no branch on them.
-  SPARSECODE_INLINE void collect(int16_t threshold, ScreenScratch& scratch) {
-    const int16_t* scores = scores_.data();
-    uint64_t* hits = scratch.hits.data();
-    int32_t* blocks = scratch.blocks.data();
-    const int32_t count = int32_t(atoms_.count);
-    size_t found = 0;
-    for (int32_t at = 0; at < count; at += kAtomBlock) {
-      const uint64_t bits = at_least(scores + at, splat(threshold));
-      hits[found] = bits;
-      blocks[found] = at;
-      found += bits != 0;
-    }
-    list_.reserve(found * kAtomBlock);
-    int listed = 0;
-    for (size_t b = 0; b < found; ++b) {
-      for (uint64_t bits = hits[b]; bits; bits &= bits - 1) {
-        const int32_t j = blocks[b] + __builtin_ctzll(bits);
-        list_[listed] = {j, scores[j]};
-        listed += j < count;
-      }
-    }
-    listed_ = listed;
+    margin_ = gain_ * margin_ + double(rows) * (1.01 + gain_ * largest / 65536);
   }
 
   // Without a Gram matrix the fit needs a dot product with every picked atom for each candidate.
   // One with the residual shows which candidates are worth that.
-  void prune() {
-    values_.reserve(listed_);
-    T best = 0;
-    for (int n = 0; n < listed_; ++n) {
-      const int j = list_[n].atom;
-      values_[n] = atoms_.weights[j] * std::abs(dot(atoms_[j], residual_, atoms_.length));
-      best = std::max(best, values_[n]);
+  __attribute__((noinline)) void prune(int n) {
+    Signal& signal = signals_[n];
+    values_.reserve(signal.scores.listed());
+    R best = 0;
+    for (int i = 0; i < signal.scores.listed(); ++i) {
+      const int j = signal.scores[i];
+      values_[i] = atoms_.weights[j] * std::abs(dot(atoms_[j], signal.residual, atoms_.length));
+      if (signal.factors) values_[i] *= signal.factors[j];
+      best = std::max(best, values_[i]);
     }
-    keep([&](int n) { return values_[n] >= best - 2 * slack_; });
+    signal.scores.keep(
+        [&](int i, float) { return values_[i] >= best - 2 * slack_[n] * largest_factor_[n]; });
   }
 
   const Atoms<T>& atoms_;
   const GramOf<T>* const gram_;
-  Buffer<const int16_t*> rows_;
-  Buffer<T> units_, baseline_x_, values_;
-  Buffer<int16_t> multipliers_, scores_;
-  Buffer<Candidate> list_;
-  Baseline<T> baseline_{};
-  const T* residual_ = nullptr;
-  int size_ = 0, baseline_size_ = 0, listed_ = 0;
-  int gain_ = 1, best_ = 0;
-  T margin_ = 0, slack_ = 0;  // How far a score may be off, and a correlation.
-  size_t wasted_bytes_ = 0;
-  bool stale_ = false;
+  const int shared_, extra_rows_;
+  const bool masked_;
+  const double gram_error_;  // Of an entry, at worst.
+  std::vector<Signal> signals_;
+  Buffer<Picked> picked_;
+  Buffer<Doubles> coordinates_;  // The picked atoms', in the shared directions.
+  Buffer<double> multipliers_;   // Each is an integer in the low bits.
+  Buffer<R> values_;
+  Doubles baseline_coordinates_[kMaxDirections] = {}, per_unit_{}, error_{}, gain_{};
+  Doubles largest_factor_ = splat(1.0);
+  Doubles margin_{}, slack_{};  // How far a score may be off, and a correlation.
+  int size_ = 0;
+  unsigned stale_ = 0, fresh_ = 0;
+  bool in_floats_ = false;
 };
 
 }  // namespace sparsecode

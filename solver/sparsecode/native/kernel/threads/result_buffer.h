@@ -17,6 +17,12 @@ struct PartialCodes {
   size_t first, end;
   std::vector<int32_t> indices;
   std::vector<T> coefficients, path;
+
+  void append(const PartialCodes& next) {
+    indices.insert(indices.end(), next.indices.begin(), next.indices.end());
+    coefficients.insert(coefficients.end(), next.coefficients.begin(), next.coefficients.end());
+    path.insert(path.end(), next.path.begin(), next.path.end());
+  }
 };
 
 template <class T>

@@ -1,5 +1,6 @@
 // Vector arithmetic in the working precision. Lengths are padded to whole cache lines, and the
-// order of every sum depends on the length alone.
+// order of every sum depends on the length alone. Where a function has two types, stored values of
+// T are widened to R, and the arithmetic is in R.
 #pragma once
 
 #include <cmath>
@@ -10,23 +11,23 @@
 
 namespace sparsecode {
 
-template <class T>
-SPARSECODE_INLINE Vec<T> dot_lanes(const T* a, const T* b, size_t length) {
-  constexpr int L = kLanes<T>;
-  Vec<T> sums[4] = {};
+template <class T, class R>
+SPARSECODE_INLINE Vec<R> dot_lanes(const T* a, const R* b, size_t length) {
+  constexpr int L = kLanes<R>;
+  Vec<R> sums[4] = {};
   size_t i = 0;
   for (; i + 4 * L <= length; i += 4 * L) {
     for (int v = 0; v < 4; ++v) {
-      sums[v] = mul_add(load(a + i + v * L), load(b + i + v * L), sums[v]);
+      sums[v] = mul_add(load_as<R>(a + i + v * L), load(b + i + v * L), sums[v]);
     }
   }
-  for (; i < length; i += L) sums[0] = mul_add(load(a + i), load(b + i), sums[0]);
+  for (; i < length; i += L) sums[0] = mul_add(load_as<R>(a + i), load(b + i), sums[0]);
   return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
-template <class T>
-SPARSECODE_INLINE T dot(const T* a, const T* b, size_t length) {
-  return sum_of<T>(dot_lanes(a, b, length));
+template <class T, class R>
+SPARSECODE_INLINE R dot(const T* a, const R* b, size_t length) {
+  return sum_of<R>(dot_lanes(a, b, length));
 }
 
 // An entry of the Gram matrix is the sum, in order, of `add_overlaps` over runs of this length.
@@ -42,42 +43,57 @@ size_t rounding_depth(size_t length) {
 
 // out[r][c] += ⟨a[r], b[c]⟩ over [begin, end). Each entry has an accumulator to itself, so its bits
 // do not depend on the block's shape: an entry computed on demand equals the stored one.
-template <int Rows, int Columns, class T>
-SPARSECODE_INLINE void add_overlaps(const T* const* a, const T* const* b, size_t begin, size_t end,
-                                    T* out, size_t out_stride) {
-  Vec<T> sums[Rows][Columns] = {};
-  for (size_t i = begin; i < end; i += kLanes<T>) {
+template <int Rows, int Columns, class S, class T, class R>
+SPARSECODE_INLINE void add_overlaps(const S* const* a, const T* const* b, size_t begin, size_t end,
+                                    R* out, size_t out_stride) {
+  Vec<R> sums[Rows][Columns] = {};
+  for (size_t i = begin; i < end; i += kLanes<R>) {
     for (int r = 0; r < Rows; ++r) {
       for (int c = 0; c < Columns; ++c) {
-        sums[r][c] = mul_add(load(a[r] + i), load(b[c] + i), sums[r][c]);
+        sums[r][c] = mul_add(load_as<R>(a[r] + i), load_as<R>(b[c] + i), sums[r][c]);
       }
     }
   }
 #pragma GCC unroll 8
   for (int r = 0; r < Rows; ++r) {
 #pragma GCC unroll 8
-    for (int c = 0; c < Columns; ++c) out[r * out_stride + c] += sum_of<T>(sums[r][c]);
+    for (int c = 0; c < Columns; ++c) out[r * out_stride + c] += sum_of<R>(sums[r][c]);
+  }
+}
+
+constexpr int kOverlapBlock = 4;
+
+// out[i] = ⟨vector, rows[i]⟩, with the bits of a Gram matrix's entries. `rows` and `out` are padded
+// to a multiple of `kOverlapBlock`.
+template <class S, class T, class R>
+void overlaps_of(const S* vector, const T* const* rows, int count, size_t length, R* out) {
+  for (int i = 0; i < count; i += kOverlapBlock) std::fill_n(out + i, kOverlapBlock, R(0));
+  for (size_t begin = 0; begin < length; begin += kOverlapRun<R>) {
+    const size_t end = std::min(begin + kOverlapRun<R>, length);
+    for (int i = 0; i < count; i += kOverlapBlock) {
+      add_overlaps<1, kOverlapBlock>(&vector, rows + i, begin, end, out + i, 0);
+    }
   }
 }
 
 // out = from − Σ weights[i] × rows[i]. Returns ‖out‖².
-template <class T>
-T subtract_rows(const T* from, const T* const* rows, const T* weights, int count, size_t length,
-                T* out) {
-  constexpr int L = kLanes<T>;
-  Vec<T> energy{};
+template <class T, class R>
+R subtract_rows(const R* from, const T* const* rows, const R* weights, int count, size_t length,
+                R* out) {
+  constexpr int L = kLanes<R>;
+  Vec<R> energy{};
   size_t at = 0;
   const auto blocks_of = [&](auto width) {
     for (; at + width * L <= length; at += width * L) {
-      Vec<T> sums[width()];
+      Vec<R> sums[width()];
       for (int v = 0; v < width; ++v) sums[v] = load(from + at + v * L);
       for (int i = 0; i < count; ++i) {
-        const Vec<T> weight = splat(-weights[i]);
+        const Vec<R> weight = splat(-weights[i]);
         for (int v = 0; v < width; ++v) {
-          sums[v] = mul_add(weight, load(rows[i] + at + v * L), sums[v]);
+          sums[v] = mul_add(weight, load_as<R>(rows[i] + at + v * L), sums[v]);
         }
       }
-      Vec<T> block{};
+      Vec<R> block{};
       for (int v = 0; v < width; ++v) {
         store(out + at + v * L, sums[v]);
         block = mul_add(sums[v], sums[v], block);
@@ -88,7 +104,7 @@ T subtract_rows(const T* from, const T* const* rows, const T* weights, int count
   blocks_of(std::integral_constant<int, 8>());
   blocks_of(std::integral_constant<int, 4>());
   blocks_of(std::integral_constant<int, 1>());
-  return sum_of<T>(energy);
+  return sum_of<R>(energy);
 }
 
 // value × 2^exponent. Building the power from its bits is several times as fast as ldexp.

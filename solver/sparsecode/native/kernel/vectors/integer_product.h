@@ -23,29 +23,31 @@ constexpr size_t kProductRun = 256;
 // The score of an atom that is parallel to the residual. It leaves a bit to spare.
 constexpr float kFullScore = 16384;
 
-template <class T>
 struct Rounding {
-  T unit;   // What one integer step is worth.
-  T error;  // ‖integers × unit − values‖, in steps.
+  float unit;   // What one integer step is worth.
+  float error;  // ‖integers × unit − values‖, in steps.
 };
 
+// `values`, of squared length `energy`, are padded to whole vectors of floats.
 template <class T>
-Rounding<T> quantize(const T* values, size_t length, int16_t* out) {
-  T longest = std::numeric_limits<T>::min();
-  for (size_t at = 0; at < length; at += kProductRun) {
+SPARSECODE_INLINE Rounding quantize(const T* values, size_t length, T energy, int16_t* out) {
+  T longest = length > kProductRun ? 0 : energy;
+  for (size_t at = 0; length > kProductRun && at < length; at += kProductRun) {
     longest = std::max(longest, dot(values + at, values + at, std::min(kProductRun, length - at)));
   }
-  const T factor = T(32766) / std::sqrt(longest);
+  const T factor = 32766 / std::sqrt(std::max(longest, T(1e-36)));
   // Adding this, and taking it away again, rounds to a whole number.
-  constexpr T kShift = T(1.5) / std::numeric_limits<T>::epsilon();
-  Vec<T> energy{};
-  for (size_t i = 0; i < length; i += kLanes<T>) {
-    const Vec<T> scaled = load(values + i) * factor, whole = (scaled + kShift) - kShift;
-    store(out + i, to_shorts<T>(whole));
-    energy = mul_add(whole - scaled, whole - scaled, energy);
+  constexpr float kShift = 1.5f / std::numeric_limits<float>::epsilon();
+  Floats errors{};
+  for (size_t i = 0; i < length; i += kLanes<float>) {
+    const Floats scaled = load_as<float>(values + i) * float(factor);
+    const Floats whole = (scaled + kShift) - kShift;
+    store(out + i, to_shorts<float>(whole));
+    errors = mul_add(whole - scaled, whole - scaled, errors);
   }
   // The second term covers the rounding of `scaled` and of `unit`.
-  return {1 / factor, std::sqrt(sum_of<T>(energy)) + T(0.005) * T(1 + length / kProductRun)};
+  return {float(1 / factor),
+          std::sqrt(sum_of<float>(errors)) + 0.01f * float(1 + length / kProductRun)};
 }
 
 // Padded to a block, fewer atoms than this would take many times their own memory.
@@ -55,6 +57,7 @@ struct PackedAtoms {
   PackedAtoms(size_t signal_length, size_t atom_count)
       : length(round_up(signal_length, 2)),
         count(round_up(atom_count, kAtomBlock)),
+        used(atom_count),
         row_stride(sparsecode::row_stride<int16_t>(signal_length)),
         by_rows(atom_count < kFewAtoms && signal_length > kProductRun ? atom_count : 0),
         panels(by_rows ? by_rows * row_stride : count * length),
@@ -75,6 +78,7 @@ struct PackedAtoms {
 
   const size_t length;  // Coordinates, padded to a pair.
   const size_t count;   // Atoms, padded to whole blocks.
+  const size_t used;    // Atoms, not padded.
   const size_t row_stride;
   const size_t by_rows;  // If not zero, `panels` holds this many atoms, unpacked.
   Buffer<int16_t> panels;
@@ -182,7 +186,9 @@ inline void multiply(const PackedAtoms& atoms, const ProductRow* rows, size_t co
       for (size_t first = start; first < start + kAtomBlock; first += kPanelAtoms) {
         // This serves all rows while it is in the first-level cache.
         const ProductBlock block{atoms, values, first, begin, end};
-        for (size_t r = 0; r < count; r += kProductRows) {
+        for (size_t r = 0; first >= atoms.used && r < count; ++r)
+          std::fill_n(rows[r].scores + first, kPanelAtoms, 0);
+        for (size_t r = 0; first < atoms.used && r < count; r += kProductRows) {
           multiply_block(block, rows + r, std::min<size_t>(kProductRows, count - r),
                          totals + r * kAtomBlock + (first - start));
         }

@@ -45,15 +45,19 @@ class Buffer {
   Buffer() = default;
 
   explicit Buffer(size_t size) : size_(size) {
+    if (size == 0) return;
     constexpr size_t kHugePage = size_t(2) << 20;
     const bool huge = size * sizeof(T) >= kHugePage;
     const size_t alignment = huge ? kHugePage : kCacheLine;
-    const size_t bytes = round_up(std::max<size_t>(size * sizeof(T), 1), alignment);
-    void* memory;
-    if (posix_memalign(&memory, alignment, bytes)) throw std::bad_alloc();
-    data_.reset(static_cast<T*>(memory));
+    const size_t bytes = round_up(size * sizeof(T), alignment);
+    // For the many small ones of a call, malloc is several times as fast as posix_memalign.
+    size_t room = bytes + alignment;
+    memory_.reset(std::malloc(room));
+    void* start = memory_.get();
+    if (!start) throw std::bad_alloc();
+    data_ = static_cast<T*>(std::align(alignment, bytes, start, room));
 #ifdef MADV_HUGEPAGE
-    if (huge) madvise(memory, bytes, MADV_HUGEPAGE);
+    if (huge) madvise(start, bytes, MADV_HUGEPAGE);
 #endif
   }
 
@@ -65,21 +69,25 @@ class Buffer {
 
   // Makes room for `size` elements and keeps those that are there.
   void reserve(size_t size) {
-    if (size <= size_) return;
+    if (size > size_) grow(size);
+  }
+
+  T* data() const { return data_; }
+  T& operator[](size_t i) const { return data_[i]; }
+  size_t bytes() const { return size_ * sizeof(T); }
+
+ private:
+  __attribute__((noinline)) void grow(size_t size) {
     Buffer grown(std::max(size, 2 * size_));
     std::copy_n(data(), size_, grown.data());
     *this = std::move(grown);
   }
 
-  T* data() const { return data_.get(); }
-  T& operator[](size_t i) const { return data_.get()[i]; }
-  size_t bytes() const { return size_ * sizeof(T); }
-
- private:
   struct Free {
-    void operator()(T* memory) const { std::free(memory); }
+    void operator()(void* memory) const { std::free(memory); }
   };
-  std::unique_ptr<T, Free> data_;
+  std::unique_ptr<void, Free> memory_;
+  T* data_ = nullptr;
   size_t size_ = 0;
 };
 

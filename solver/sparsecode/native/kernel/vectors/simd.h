@@ -5,6 +5,8 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <type_traits>
+#include <utility>
 
 #if defined(__SSE2__)
 #include <immintrin.h>
@@ -50,6 +52,22 @@ SPARSECODE_INLINE Vec<T> load(const T* from) {
   return v;
 }
 
+// One vector of R, from as many values of T.
+template <class R, class T>
+SPARSECODE_INLINE Vec<R> load_as(const T* from) {
+#if defined(SPARSECODE_AVX2)  // GCC 12 would convert each half by itself.
+  if constexpr (std::is_same_v<T, float> && sizeof(R) == 8)
+    return _mm256_cvtps_pd(_mm_loadu_ps(from));
+  if constexpr (std::is_same_v<T, int16_t> && sizeof(R) == 4) {
+    const __m128i shorts = _mm_loadu_si128(reinterpret_cast<const __m128i*>(from));
+    return _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(shorts));
+  }
+#endif
+  Vec<T, kLanes<R>> v;
+  std::memcpy(&v, from, sizeof v);
+  return __builtin_convertvector(v, Vec<R>);
+}
+
 template <class T, class V>
 SPARSECODE_INLINE void store(T* to, V v) {
   typedef V Unaligned __attribute__((aligned(sizeof(T))));
@@ -75,7 +93,8 @@ SPARSECODE_INLINE V larger(V a, V b) {
 
 template <class V>
 SPARSECODE_INLINE V magnitude(V v) {
-  return larger(v, -v);
+  using Bits = decltype(v < v);
+  return V(Bits(v) & ~Bits(-V{}));
 }
 
 // Combines the lanes by halves, down to a vector of `Keep`. The order is fixed, and so is the
@@ -213,6 +232,60 @@ SPARSECODE_INLINE Shorts pack_rounded(Floats low, Floats high) {
   const Vec<int16_t, kLanes<float>> halves[] = {to_shorts<float>(low), to_shorts<float>(high)};
   return load(reinterpret_cast<const int16_t*>(halves));
 #endif
+}
+
+// One bit for each lane that is at least its threshold.
+template <class V>
+SPARSECODE_INLINE unsigned lanes_at_least(V values, V thresholds) {
+  const auto reached = values >= thresholds;
+#if defined(SPARSECODE_AVX2)
+  if constexpr (sizeof(values[0]) == 4) return _mm256_movemask_ps(__m256(reached));
+  return _mm256_movemask_pd(__m256d(reached));
+#else
+  unsigned bits = 0;
+  for (size_t i = 0; i < sizeof(V) / sizeof(values[0]); ++i) bits |= reached[i] & 1u << i;
+  return bits;
+#endif
+}
+
+template <class T>
+SPARSECODE_INLINE uint64_t at_least(const T* values, Vec<T> threshold) {
+  uint64_t bits = 0;
+#pragma GCC unroll 16
+  for (int i = 0; i < 64; i += kLanes<T>) {
+    bits |= uint64_t(lanes_at_least(load(values + i), threshold)) << i;
+  }
+  return bits;
+}
+
+// Calls `work` with each lane whose bit is set.
+template <class Work>
+SPARSECODE_INLINE void for_lanes(unsigned lanes, Work work) {
+  for (; lanes; lanes &= lanes - 1) work(__builtin_ctz(lanes));
+}
+
+// The vector of `value(0)`, `value(1)` and so on.
+template <class Value, int... Lane>
+SPARSECODE_INLINE Doubles from_lanes(Value value, std::integer_sequence<int, Lane...>) {
+  return Doubles{value(Lane)...};
+}
+template <class Value>
+SPARSECODE_INLINE Doubles from_lanes(Value value) {
+  return from_lanes(value, std::make_integer_sequence<int, kLanes<double>>());
+}
+
+// Adding this to a double of less than 2³¹ rounds it, and leaves that integer in the low bits.
+constexpr double kRoundingShift = 6755399441055744.0;
+
+SPARSECODE_INLINE int16_t low_bits(const double* shifted) {
+  int16_t bits;
+  std::memcpy(&bits, shifted, sizeof bits);
+  return bits;
+}
+
+SPARSECODE_INLINE Doubles square_root(Doubles v) {
+  for (int i = 0; i < kLanes<double>; ++i) v[i] = __builtin_sqrt(v[i]);
+  return v;
 }
 
 SPARSECODE_INLINE int max_short(Shorts v) {

@@ -1,0 +1,205 @@
+// OMP's selection for `LanePursuit`, perhaps under a mask: the screen lists candidates, and the fit
+// picks one.
+//
+// Like every selection, it clears a lane's bit if that signal needs a guard, and returns false if
+// it has asked for products that must come first.
+#pragma once
+
+#include "dictionary/panels.h"
+#include "fit/lane_fit.h"
+#include "screen/screen.h"
+#include "threads/plan.h"
+
+namespace sparsecode {
+
+template <class T>
+class LaneOmp {
+ public:
+  struct Products {
+    // `squares` is null unless masks change the atoms' weights.
+    Products(const Atoms<T>& atoms, const Panels<T>* squares, const Plan& plan)
+        : atoms(atoms),
+          squares(squares),
+          prefetches(plan.prefetches),
+          scratch(atoms.length),
+          totals(round_up(plan.tile, kFitLanes) * kAtomBlock) {}
+
+    bool multiply() {
+      if (rows.empty()) return false;
+      sparsecode::multiply(atoms.packed, rows.data(), rows.size(), totals.data());
+      if (!masks.empty()) squares->multiply(masks);
+      rows.clear(), masks.clear();
+      return true;
+    }
+
+    const Atoms<T>& atoms;
+    const Panels<T>* squares;
+    bool prefetches;
+    Buffer<double> scratch;
+    Buffer<float> totals;
+    std::vector<ProductRow> rows;
+    std::vector<ExactRow<T>> masks;
+  };
+
+  LaneOmp(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, bool masked)
+      : atoms_(atoms),
+        gram_(gram),
+        reweighted_(masked && atoms.normalized),
+        dot_error_((atoms.length / kFitLanes + 8) * kEpsilon),
+        screen_(atoms, gram, capacity, reweighted_) {
+    lanes_.reserve(kFitLanes);
+    for (int n = 0; n < kFitLanes; ++n) lanes_.emplace_back(atoms, reweighted_);
+  }
+
+  void clear() {
+    screen_.clear();
+    picked_ = refreshed_ = 0;
+  }
+
+  SPARSECODE_INLINE void start(int n, const Lane<T>& lane, Products& products) {
+    Memory& own = lanes_[n];
+    products.rows.push_back(own.baseline.prepare(atoms_, lane.signal.values, lane.signal.energy,
+                                                 products.scratch.data()));
+    screen_.start(n, own.baseline);
+    if (!reweighted_) return;
+    std::copy_n(lane.mask, atoms_.length, own.mask.data());
+    products.masks.push_back({own.mask.data(), own.energies.data()});
+  }
+
+  SPARSECODE_INLINE bool pick(LaneFit<T>& fit, unsigned& active, int* atoms, Products& products) {
+    if (reweighted_ && fit.size() == 0)
+      for_lanes(active, [&](int n) { active &= ~(unsigned(!reweight(n)) << n); });
+    if (refreshed_)
+      for_lanes(std::exchange(refreshed_, 0),
+                [&](int n) { screen_.finish_refresh(n, fit[n].support.data()); });
+    const Doubles norms = square_root(fit.energy + fit.energy_error);
+    // The slack is twice the fit's own error, and covers the atoms that it counts as tied. The
+    // lengths under a mask are known to the screen only in the atoms' precision.
+    const double tied = (reweighted_ ? 8 + atoms_.signal_length : 8) * kOwnEpsilon;
+    const Doubles slacks =
+        tied * norms + 2 * dot_error_ * square_root((fit.size() + 1.0) * fit.scale);
+    const unsigned open = active & ~picked_;
+    screen_.prepare([&](int i) { return fit.coefficient(i); }, norms, slacks, open);
+    const unsigned scored = open & ~screen_.stale();
+    unsigned doubtful = 0;
+    for_lanes(scored, [&](int n) { screen_.score(n); });
+    for_lanes(scored, [&](int n) {
+      const Scores& candidates = screen_.search(n);
+      picks_[n] = candidates[0];
+      doubtful |= unsigned(candidates.listed() != 1) << n;
+      for (int i = 0; products.prefetches && i < std::min(candidates.listed(), 3); ++i)
+        prefetch_for(fit, n, candidates[i]);
+    });
+    for_lanes(doubtful, [&](int n) { picks_[n] = best_listed(fit, n, norms[n]); });
+    picked_ = screen_.stale() ? active & ~screen_.stale() : 0;
+    if (screen_.stale()) return refresh(fit, screen_.stale(), products);
+    for_lanes(active, [&](int n) { take_pick(picks_[n], n, atoms, active); });
+    return true;
+  }
+
+  bool confirm(const LaneFit<T>&, unsigned&, Products&) const { return true; }
+
+  SPARSECODE_INLINE bool add(LaneFit<T>& fit, unsigned active, const int* atoms,
+                             Products& products) {
+    screen_.add(atoms, active);
+    return gram_ || refresh(fit, active, products);
+  }
+
+ private:
+  static constexpr double kEpsilon = LaneFit<T>::kEpsilon, kOwnEpsilon = LaneFit<T>::kOwnEpsilon;
+  // An atom that a mask leaves so short a part of is rescaled by the pursuit with guards.
+  static constexpr float kMaxFactor = 256;
+
+  struct Memory {
+    Memory(const Atoms<T>& atoms, bool reweighted)
+        : shorts(padded<int16_t>(atoms.length) + atoms.padded_count),
+          baseline{&shorts[atoms.padded_count], shorts.data(), 0, 0},
+          mask(reweighted * atoms.length),
+          energies(reweighted * atoms.padded_count),
+          factors(reweighted * atoms.padded_count) {}
+
+    Buffer<int16_t> shorts;
+    Baseline baseline;
+    Buffer<T> mask, energies;  // The atoms' energies under the mask.
+    Buffer<float> factors;     // Their weights under the mask, over their own weights.
+  };
+
+  __attribute__((noinline)) bool reweight(int n) {
+    Memory& own = lanes_[n];
+    float* factors = own.factors.data();
+    for (size_t j = 0; j < atoms_.padded_count; ++j) {
+      factors[j] = std::sqrt(float(atoms_.energies[j]) / std::max(float(own.energies[j]), 1e-30f));
+    }
+    Floats peak = splat(1.0f);
+    for (size_t j = 0; j < atoms_.padded_count; j += kLanes<float>)
+      peak = larger(peak, load(factors + j));
+    float largest = max_of<float>(peak);
+    if (largest > kMaxFactor) {
+      largest = 1;
+      for (size_t j = 0; j < atoms_.count; ++j) {
+        if (own.energies[j] == 0) factors[j] = 0;  // The mask hides all of it.
+        largest = std::max(largest, factors[j]);
+      }
+    }
+    screen_.set_factors(n, factors, largest);
+    return largest <= kMaxFactor;
+  }
+
+  __attribute__((noinline)) bool refresh(LaneFit<T>& fit, unsigned lanes, Products& products) {
+    for_lanes(refreshed_ = lanes, [&](int n) {
+      const double energy = fit.find_residual(n, fit.copy_out(n).x);
+      products.rows.push_back(
+          screen_.start_refresh(n, fit[n].x, fit[n].residual, energy, products.scratch.data()));
+    });
+    return false;
+  }
+
+  // The first listed atom that is the best to within rounding, or −1. The screen may turn stale.
+  __attribute__((noinline)) int best_listed(LaneFit<T>& fit, int n, double norm) {
+    const Scores& candidates = screen_[n];
+    if (candidates.listed() == 0) return -1;
+    const auto weighted = [&](int j) {
+      double length;
+      const double value = std::abs(fit.correlation_of(n, j, length));
+      return !reweighted_ ? value * atoms_.weights[j] : length > 0 ? value / std::sqrt(length) : 0;
+    };
+    const int top = candidates.top_candidate();
+    const double known = weighted(top);
+    screen_.narrow(n, known);
+    const int count = candidates.listed();
+    if (screen_.stale() >> n & 1 || count < 2) return top;
+    values_.reserve(count);
+    int best = 0;
+    for (int i = 0; i < count; ++i) {
+      values_[i] = candidates[i] == top ? known : weighted(candidates[i]);
+      best = values_[i] > values_[best] ? i : best;
+    }
+    const double resolution = 2 * (kOwnEpsilon * norm + kEpsilon * std::sqrt(fit.scale[n])) /
+                              std::sqrt(double(atoms_.signal_length));
+    const double threshold =
+        values_[best] * (1 - 4 * kOwnEpsilon) - resolution * atoms_.weights[candidates[best]];
+    if (!(threshold > 0)) return -1;
+    return candidates[int(
+        std::find_if(&values_[0], &values_[best], [&](double v) { return v >= threshold; }) -
+        &values_[0])];
+  }
+
+  SPARSECODE_INLINE void prefetch_for(LaneFit<T>& fit, int n, int j) const {
+    for (int i = 0; gram_ && i < fit.size(); ++i) prefetch(gram_->wide_row(j) + fit[n].support[i]);
+    screen_.prefetch_for(j);
+    prefetch(atoms_[j], std::min<size_t>(atoms_.length * sizeof(T), 4096));
+  }
+
+  const Atoms<T>& atoms_;
+  const GramOf<T>* const gram_;
+  const bool reweighted_;
+  const double dot_error_;  // Of a product of two unit vectors, at worst.
+  Screen<T, double, kFitLanes> screen_;
+  std::vector<Memory> lanes_;
+  Buffer<double> values_;
+  int picks_[kFitLanes];
+  // The lanes that have their pick while another waits for a product, and those that waited.
+  unsigned picked_ = 0, refreshed_ = 0;
+};
+
+}  // namespace sparsecode
