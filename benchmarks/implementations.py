@@ -44,7 +44,7 @@ class Task:
         return float(np.linalg.norm(self.signals - fitted))
 
 
-def ours(task, solver="auto", device="cpu"):
+def ours(task, solver="auto", device="cpu", **options):
     rule = {"n_nonzero_coefs": task.sparsity}
     if task.max_residual:
         rule = {"max_residual": task.max_residual}
@@ -53,7 +53,9 @@ def ours(task, solver="auto", device="cpu"):
     dictionary = task.ahead(lambda: sparsecode.Dictionary(task.matrix, "columns", device=device))
     if task.cached:
         dictionary().encode(task.signals[:1], 1, solver=solver)
-    return lambda: dictionary().encode(task.signals, solver=solver, threads=task.threads, **rule)
+    return lambda: dictionary().encode(
+        task.signals, solver=solver, threads=task.threads, **rule, **options
+    )
 
 
 def spams(task):

@@ -34,20 +34,20 @@ def against_peers(runner):
     entries = {
         "ours": Entry("ours"),
         "ours, cold": Entry("ours", changes={"cached": False}),
+        "ours, ols": Entry("ours", {"selection": "ols"}),
         "SPAMS": Entry("spams"),
         "scikit-learn": Entry("scikit_learn", share=0.02),
         "paper v0": Entry("paper", {"method": "v0"}, share=0.1),
         "paper naive": Entry("paper", {"method": "naive"}, share=0.1),
         "paper v0_blas": Entry("paper", {"method": "v0_blas"}),
-        "product": Entry("products"),
     }
-    times = ("Ours", "Ours, cold", *PEERS, "Product alone")
     table(
         f"Against the peers on {runner.instruction_set}, in ms",
-        *("Workload", "M × N, S, B", "dtype", *times, "Speed-up", "Cold", "MiB, ours / SPAMS"),
+        *("Workload", "M × N, S, B", "dtype", "Ours", *PEERS),
+        *("Speed-up", "Cold", "`ols` over SPAMS", "MiB, ours / SPAMS"),
     )
     ratios = {}
-    for workload in workloads.MAIN + workloads.OTHER:
+    for workload in workloads.MAIN + workloads.OTHER + workloads.HARD:
         for dtype in DTYPES:
             results = runner.compare(task_for(workload, dtype), entries, time_limit=0.3)
             ours, cold = results["ours"], results["ours, cold"]
@@ -55,8 +55,9 @@ def against_peers(runner):
             ratios[workload.name, dtype] = min(peers) / ours.seconds, min(peers) / cold.seconds
             row(
                 *(workload.name, workload.shape, dtype),
-                *map(ms, (ours.seconds, cold.seconds, *peers, results["product"].seconds)),
+                *map(ms, (ours.seconds, *peers)),
                 *(f"{ratio:.1f}" for ratio in ratios[workload.name, dtype]),
+                f"{results['SPAMS'].seconds / results['ours, ols'].seconds:.1f}",
                 f"{mib(cold.peak_bytes)} / {mib(results['SPAMS'].peak_bytes)}",
             )
     main = [ratios[workload.name, dtype][0] for workload in workloads.MAIN for dtype in DTYPES]

@@ -1,4 +1,4 @@
-"""Servers to compare with: `python -m benchmarks.other_servers bare|mosec --port N`."""
+"""Servers to compare with: `python -m benchmarks.other_servers NAME --port N`."""
 
 import sys
 
@@ -18,6 +18,21 @@ def bare():
     uvicorn.run(app, port=int(sys.argv[-1]), loop="uvloop", http="httptools", log_level="error")
 
 
+def asgi():
+    """The least that the same HTTP server can do."""
+    import uvicorn
+
+    async def app(scope, receive, send):
+        await receive()
+        await send(
+            {"type": "http.response.start", "status": 200, "headers": [(b"content-length", b"0")]}
+        )
+        await send({"type": "http.response.body"})
+
+    options = {"loop": "uvloop", "http": "httptools", "lifespan": "off", "log_level": "error"}
+    uvicorn.run(app, port=int(sys.argv[-1]), **options)
+
+
 def mosec():
     import mosec
 
@@ -29,4 +44,4 @@ def mosec():
 
 
 if __name__ == "__main__":
-    {"bare": bare, "mosec": mosec}[sys.argv.pop(1)]()
+    {"asgi": asgi, "bare": bare, "mosec": mosec}[sys.argv.pop(1)]()

@@ -7,7 +7,7 @@ def draw(ratios, path):
     from matplotlib.figure import Figure
 
     names = list(dict.fromkeys(name for name, _ in ratios))
-    figure = Figure(figsize=(8, 4.6), layout="constrained")
+    figure = Figure(figsize=(8, 6.4), layout="constrained")
     axes = figure.subplots()
     for shift, dtype, colour in zip((-0.2, 0.2), DTYPES, ("#1f5fa8", "#e08a1e"), strict=True):
         places = [i + shift for i in range(len(names))]

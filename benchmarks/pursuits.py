@@ -70,7 +70,6 @@ def path(matrix, signals, sparsity):
 
 # A peer that loops in Python gets a few signals, and the credit of a perfect split in two.
 COMPARISONS = {
-    '`selection="ols"`': ("`spams.omp`", against_spams("omp", ["selection"], "lambda1"), None),
     "`mask`, half observed": (
         "`spams.ompMask`",
         against_spams("ompMask", ["mask"], "lambda1"),

@@ -132,11 +132,11 @@ def through_the_server(runner):
         serve += ["--grpc-port", "0", "--drain-seconds", "0"]
         register = pack("matrix", matrix), "PUT", "/dictionaries/image"
         ours = stack.enter_context(serving(serve, "/encode/image", register))
-        bare, mosec = (
+        bare, asgi, mosec = (
             stack.enter_context(
                 serving(["benchmarks.other_servers", *rest], "/inference", singles[:1])
             )
-            for rest in (["bare"], ["mosec", "--address", "127.0.0.1"])
+            for rest in (["bare"], ["asgi"], ["mosec", "--address", "127.0.0.1"])
         )
         answer = msgspec.msgpack.decode(ours.send(bulk))
         expected = dictionary.encode(signals, **rule).coefficients
@@ -155,6 +155,7 @@ def through_the_server(runner):
             "bulk": lambda: min(timed(lambda: ours.send(bulk)) for _ in range(5)),
             "rate": lambda: ours.wrk(one, 64)[0],
             "bare rate": lambda: bare.wrk(one, 64)[0],
+            "asgi rate": lambda: asgi.wrk(one, 64)[0],
             "mosec rate": lambda: mosec.wrk(one, 64)[0],
             "idle": lambda: ours.wrk(one, 1, 1)[1],
             "bare idle": lambda: bare.wrk(one, 1, 1)[1],
@@ -176,6 +177,7 @@ def _report(found):
     for what, ours, other, name, scale in (
         ("5,000 a request, signals/s", "bulk", "library", "the library", 1),
         ("One a request, 64 connections, requests/s", "rate", "bare rate", "a bare route", 1),
+        ("The same", "rate", "asgi rate", "a bare ASGI function", 1),
         ("The same", "rate", "mosec rate", "mosec with SPAMS", 1),
         ("One on an idle server, median µs", "idle", "bare idle", "a bare route", 1e6),
         ("One during bulk requests, 99th percentile µs", "tail", "idle", "the idle median", 1e6),

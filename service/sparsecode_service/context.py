@@ -28,6 +28,7 @@ class RequestContext:
     is_authorized = False
     memory: Reservation  # Once it is authorized.
     job: Job | None = None
+    request_count = 1  # More if it carries the signals of other requests too.
 
     def __init__(self, headers: dict[bytes, bytes]) -> None:
         self.headers = headers

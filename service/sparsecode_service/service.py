@@ -24,6 +24,7 @@ from sparsecode_service.scheduling.batcher import Batcher
 from sparsecode_service.scheduling.memory import MemoryBudget, Reservation
 from sparsecode_service.settings import Settings
 from sparsecode_service.telemetry import logs, metrics
+from sparsecode_service.telemetry.requests import PROBES, RequestLog
 from sparsecode_service.wire.arrays import Array
 from sparsecode_service.wire.ids import check_id, ids_in
 
@@ -37,7 +38,6 @@ Read = Callable[[], Awaitable[tuple[Any, Mapping[str, Any]]]]
 Budget = Literal["signals", "dictionaries"]
 
 _REQUIREMENTS: dict[str, tuple[Role, Budget]] = {}
-_NOT_LOGGED = ("healthz", "readyz", "metrics")
 _LIMITS = {
     *("max_signal_bytes", "max_dictionary_bytes", "queue_bytes", "gram_cache_bytes"),
     *("dictionary_cache_bytes", "request_timeout", "max_work"),
@@ -66,7 +66,7 @@ class Service:
         self.ready = False
         self.closing = asyncio.Event()  # Set once no new work is taken.
         self.access = Access(settings)
-        self._log = logs.RequestLog()
+        self._log = RequestLog()
         self._traces = _start_traces(settings.otlp_endpoint) if settings.otlp_endpoint else None
         self._instruction_set = engine.describe_machine().instruction_set
         catalog = Catalog(open_store(settings.store), settings.threads)
@@ -115,6 +115,7 @@ class Service:
     async def encode(self, context: RequestContext, dict_id: str, read: Read) -> Codes:
         dictionary = await self._registry.get(dict_id)
         job = context.job = await self._admission.new_job(dictionary, *await read(), context.memory)
+        job.request_count = context.request_count
         return await context.wait(self._batcher.submit(job))
 
     @_operation(Role.USER, "signals")
@@ -154,6 +155,12 @@ class Service:
         if not context.is_authorized:
             context.memory, context.is_authorized = self.reserve(budget), True
 
+    def release(self, context: RequestContext) -> None:
+        """Gives back a request's memory. It may then be tried again."""
+        if context.is_authorized:
+            context.memory.release()
+        context.is_authorized, context.job, context.request_count = False, None, 1
+
     def reserve(self, budget: Budget) -> Reservation:
         return Reservation(self._budgets[budget])
 
@@ -167,19 +174,20 @@ class Service:
         **about: Any,
     ) -> None:
         """Gives back a request's memory, and counts, traces and logs it."""
-        if context.is_authorized:
-            context.memory.release()
-        job, context.job = context.job, None
-        seconds = time.monotonic() - context.started
-        metrics.count_request(transport, operation, status, seconds)
-        if operation in _NOT_LOGGED:
-            return
-        about.update(request_id=context.id, transport=transport, operation=operation, status=status)
+        job = context.job
+        self.release(context)
+        about["request_id"] = context.id
+        about["transport"], about["operation"], about["status"] = transport, operation, status
         if error:
             about["code"] = error.code
-        if self._traces:
+        self._log.add(time.monotonic() - context.started, about)
+        if self._traces and operation not in PROBES:
             self._traces.record(context.headers, context.started, job, about)
-        self._log.add(seconds=round(seconds, 6), **about)
+
+    def export_metrics(self) -> bytes:
+        """In Prometheus's text format."""
+        self._log.flush()
+        return metrics.export()
 
     async def start(self, dictionaries: Mapping[str, Array]) -> None:
         """What must happen before the server turns ready. These dictionaries are registered."""

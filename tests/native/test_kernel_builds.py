@@ -21,7 +21,7 @@ from sparsecode.atoms import Atoms
 from sparsecode.codes import Codes, Stop
 from sparsecode.options import ENCODE_OPTIONS
 from sparsecode.problem import Problem
-from tests.library.problems import KINDS, bits, noise, problem
+from tests.library.problems import KINDS, bits, noise, problem, spectra
 from tests.pursuits.reference import assert_follows
 from tests.pursuits.test_library import ALLOWED, make
 from tests.reference import assert_is_omp
@@ -80,11 +80,22 @@ def run(command, **options):
 
 def cases():
     """Each is a matrix, signals, and the options for `assert_is_omp`."""
-    shapes = [(1, 1), (2, 65), (15, 17), (17, 130), (63, 2), (65, 300), (257, 63), (1100, 20)]
+    shapes = [
+        (1, 1),
+        (2, 65),
+        (15, 17),
+        (17, 130),
+        (63, 2),
+        (65, 300),
+        (257, 63),
+        (1100, 20),
+        (9, 800),
+    ]
     rng = np.random.default_rng(0)
     for dtype in "float32", "float64":
         problems = [noise(m, n, 7, dtype) for m, n in shapes]
         problems += [problem(kind, 21, 270, 8, dtype) for kind in KINDS]
+        problems += [[array.astype(dtype) for array in spectra(33, n, 5)] for n in (70, 2049)]
         matrix, signals = noise(9, 20, 4, dtype)
         reach = np.finfo(dtype).maxexp - 20
         problems.append((matrix, np.ldexp(signals, [[-reach], [0], [1], [reach]])))

@@ -28,6 +28,8 @@ class HttpContext(RequestContext):
         super().__init__(dict(scope["headers"]))
         self.service = service
         self.query: bytes = scope["query_string"]
+        # Set if all of the body had arrived before the request was started; see protocol.py.
+        self.whole_body: bytearray | None = scope.pop("whole_body", None)
         self._last_received = self.started
         self._receive = receive
         self._reading: asyncio.Task[Any] | None = None
@@ -41,6 +43,11 @@ class HttpContext(RequestContext):
             raise _too_large(limit)
         # With its arrays and its answer it will take more, and a refusal is cheapest now.
         self.memory.check(3 * declared)
+        if self.whole_body is not None:
+            if len(self.whole_body) > limit:
+                raise _too_large(limit)
+            self.memory.add(len(self.whole_body))
+            return self.whole_body
         body = bytearray()
         task = self._reading = asyncio.current_task()
         try:
@@ -88,7 +95,8 @@ class HttpContext(RequestContext):
             self._watcher = asyncio.create_task(self._watch())
 
     async def _watch(self) -> None:
-        await self._receive()
+        while (await self._receive())["type"] == "http.request":
+            pass  # A body that was taken whole.
         self._end(ClientGone("the client left before its answer was ready"))
 
     def _end(self, error: Exception) -> None:

@@ -9,6 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sparsecode_service.errors import ClientGone
 from sparsecode_service.rest import page
+from sparsecode_service.rest.coalescing import Coalescer
 from sparsecode_service.rest.coding import encode
 from sparsecode_service.rest.context import HttpContext, Watchdog
 from sparsecode_service.rest.reply import problem
@@ -23,6 +24,8 @@ class Gateway:
         self._service = service
         self._routes = routes
         self._watchdog = Watchdog()
+        # A trace shows each request's own way through the queue.
+        self._coalescer = None if service.settings.otlp_endpoint else Coalescer()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         context = scope["context"] = HttpContext(self._service, scope, receive)
@@ -37,7 +40,10 @@ class Gateway:
                 service.access.check_origin(context.headers)
                 service.authenticate(context)  # Without a key, nobody learns which routes exist.
             if direct:
-                await (await encode(path[8:], context))(scope, receive, sender)
+                reply = None
+                if self._coalescer and context.whole_body:
+                    reply = await self._coalescer.encode(path[8:], context, context.whole_body)
+                await (reply or await encode(path[8:], context))(scope, receive, sender)
             else:
                 await self._routes(scope, receive, sender)
         except Exception as raised:
@@ -47,6 +53,7 @@ class Gateway:
             sender.status = error.status
         finally:
             self._watchdog.contexts.remove(context)
+            context.whole_body = None  # An idle connection keeps its last request's context.
             operation = "encode" if direct else getattr(scope.get("route"), "name", "other")
             status = sender.status or ClientGone.status
             service.finish(

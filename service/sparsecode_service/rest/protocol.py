@@ -14,7 +14,7 @@ KEEP_ALIVE_SECONDS = 120
 class Protocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self.transport = cast(asyncio.Transport, _WriteBuffer(transport, self.loop))
+        self.transport = cast(asyncio.Transport, _WriteBuffer(transport))
         self._last_seen: object = None
         self._watchdog = self.loop.call_later(KEEP_ALIVE_SECONDS, self._close_if_idle)
 
@@ -22,10 +22,18 @@ class Protocol(HttpToolsProtocol):
         self._watchdog.cancel()
         super().connection_lost(exc)
 
+    def on_message_complete(self) -> None:
+        super().on_message_complete()
+        if not self.cycle.response_complete and self.cycle.scope is self.scope:
+            # A request's context looks for this before it has read anything.
+            cast(dict[str, Any], self.scope)["whole_body"] = self.cycle.body
+
     def on_response_complete(self) -> None:
+        cast(_WriteBuffer, self.transport).flush()
         if self.cycle.response_complete:
             # What had arrived of a refused body would stay for as long as the connection does.
             self.cycle.body = bytearray()
+            cast(dict[str, Any], self.cycle.scope).pop("whole_body", None)
         super().on_response_complete()
 
     def _close_if_idle(self) -> None:
@@ -39,31 +47,30 @@ class Protocol(HttpToolsProtocol):
 
 
 class _WriteBuffer:
-    """Holds a write until the next one, or to the end of the loop's turn.
+    """Holds the head of an answer until its body is written.
 
-    The head and the body of an answer then leave in one packet, which wakes the client once.
+    Both then leave in one packet, which wakes the client once.
     """
 
-    def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
-        self._transport, self._loop = transport, loop
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
         self._held = b""
         self.is_closing = transport.is_closing
 
     def write(self, data: bytes) -> None:
-        if self._held or len(data) > 4096:
-            self._flush(data)
-        elif data:
+        if self._held or not data.startswith((b"HTTP/1.1 2", b"HTTP/1.1 4")):
+            self.flush(data)
+        else:
             self._held = data
-            self._loop.call_soon(self._flush)
 
     def close(self) -> None:
-        self._flush()
+        self.flush()
         self._transport.close()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._transport, name)
 
-    def _flush(self, data: bytes = b"") -> None:
+    def flush(self, data: bytes = b"") -> None:
         data, self._held = self._held + data, b""
         if data and not self.is_closing():
             self._transport.write(data)

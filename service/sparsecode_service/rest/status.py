@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import prometheus_client
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
@@ -29,10 +28,10 @@ async def readyz(context: Context) -> dict[str, str]:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-async def metrics() -> Response:
+async def metrics(context: Context) -> Response:
     """Metrics, in Prometheus's text format."""
     return Response(
-        prometheus_client.generate_latest(), media_type="text/plain; version=0.0.4; charset=utf-8"
+        context.service.export_metrics(), media_type="text/plain; version=0.0.4; charset=utf-8"
     )
 
 

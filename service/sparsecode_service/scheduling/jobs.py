@@ -35,6 +35,7 @@ class Job:
     solver: str
     max_signal_seconds: float  # On one core, if a signal takes all the atoms that it may.
     signal_seconds: float = 0.0  # The same, as its slices have shown it to be.
+    request_count: int = 1
     future: asyncio.Future[Codes] = field(init=False)
     queued_at: float = 0.0
     started_at: float = 0.0
@@ -99,13 +100,14 @@ class MicroBatch:
         for part in self.slices:
             if not part.job.started_at:
                 part.job.started_at = now
-                metrics.QUEUE_WAIT_SECONDS.observe(now - part.job.queued_at)
+                for _ in range(part.job.request_count):
+                    metrics.QUEUE_WAIT_SECONDS.observe(now - part.job.queued_at)
         first, *others = (part.problem for part in self.slices)
         return first.concatenate(others)
 
     def finish(self, codes: Codes, seconds: float) -> list[Outcome]:
         """Hands each job its share, and returns the jobs that are complete."""
-        _count(codes, len(self.slices), seconds)
+        _count(codes, sum(part.job.request_count for part in self.slices), seconds)
         outcomes: list[Outcome] = []
         at, has_failures = 0, codes.stop_numbers.max(initial=0) >= len(Codes.STOP_REASONS)
         for part in self.slices:

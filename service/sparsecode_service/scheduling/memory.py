@@ -7,7 +7,7 @@ from typing import Self
 from sparsecode_service.errors import QueueFull
 
 # What a request takes beside its arrays: buffers, headers and Python objects.
-_OVERHEAD = 16 << 10
+REQUEST_OVERHEAD = 16 << 10
 
 
 class MemoryBudget:
@@ -24,8 +24,8 @@ class Reservation:
 
     def __init__(self, budget: MemoryBudget) -> None:
         # This much is never refused, so that small calls are answered however full the queue is.
-        self._budget, self._size = budget, _OVERHEAD
-        budget.used += _OVERHEAD
+        self._budget, self._size = budget, REQUEST_OVERHEAD
+        budget.used += REQUEST_OVERHEAD
         budget.holders += 1
 
     def __enter__(self) -> Self:
@@ -44,7 +44,10 @@ class Reservation:
         if budget.used + size <= budget.limit:
             return
         # Idle streams and calls without a body do not count as other requests.
-        if budget.used - self._size - (budget.holders - 1) * _OVERHEAD > 4 * _OVERHEAD:
+        if (
+            budget.used - self._size - (budget.holders - 1) * REQUEST_OVERHEAD
+            > 4 * REQUEST_OVERHEAD
+        ):
             raise QueueFull("the server is busy with as much as it can hold; try again shortly")
 
     def add(self, size: int) -> None:

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-import asyncio
 import json
 import logging
-import sys
-from contextlib import suppress
 from contextvars import ContextVar
 from datetime import UTC, datetime
 from typing import Any
-
-import orjson
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 logger = logging.getLogger("sparsecode")
@@ -42,25 +37,3 @@ def configure(level: str) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     logger.setLevel(level.upper())
-
-
-class RequestLog:
-    """Gathers lines for a moment: through `logging`, each would cost as much as a small solve."""
-
-    def __init__(self) -> None:
-        self._lines: list[bytes] = []
-        self._enabled = logger.isEnabledFor(logging.INFO)
-
-    def add(self, **fields: Any) -> None:
-        if not self._enabled:
-            return
-        if not self._lines:
-            asyncio.get_running_loop().call_later(0.05, self.flush)
-        line = {"time": datetime.now(UTC), "level": "info", "message": "request", **fields}
-        self._lines.append(orjson.dumps(line, option=orjson.OPT_APPEND_NEWLINE))
-
-    def flush(self) -> None:
-        lines, self._lines = self._lines, []
-        with suppress(OSError):
-            sys.stderr.buffer.write(b"".join(lines))
-            sys.stderr.buffer.flush()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache
-
 import prometheus_client
 from prometheus_client import Counter, Gauge, Histogram
 
@@ -74,13 +72,5 @@ class CacheMetrics:
         self.evictions = CACHE_EVICTIONS.labels(name)
 
 
-@cache
-def _for_request(transport: str, operation: str, status: int) -> tuple[Counter, Histogram]:
-    counter = REQUESTS.labels(transport, operation, status)
-    return counter, REQUEST_SECONDS.labels(transport, operation)
-
-
-def count_request(transport: str, operation: str, status: int, seconds: float) -> None:
-    counter, histogram = _for_request(transport, operation, status)
-    counter.inc()
-    histogram.observe(seconds)
+def export() -> bytes:
+    return prometheus_client.generate_latest()

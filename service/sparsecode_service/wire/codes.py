@@ -13,7 +13,7 @@ import orjson
 from sparsecode import Codes, engine
 from sparsecode_service.wire.arrays import Array, Bytes, as_npy
 from sparsecode_service.wire.media_types import JSON, MSGPACK, NPY, NPZ
-from sparsecode_service.wire.msgpack import read_msgpack, write_msgpack
+from sparsecode_service.wire.msgpack import array_slicer, read_msgpack, write_msgpack
 
 # orjson holds the interpreter's lock, so it is given about this many numbers at a time.
 _PIECE_VALUES = 1 << 15
@@ -43,6 +43,35 @@ def write_codes(codes: Codes, media_type: str) -> list[Bytes]:
     if codes.path is not None:
         document["path"] = codes.path
     return write_msgpack(document | about, size_of(codes))
+
+
+def write_shares(codes: Codes, count: int, media_type: str) -> list[list[Bytes]]:
+    """What `write_codes` gives for each of `count` equal slices."""
+    step = len(codes) // count
+    if media_type != MSGPACK or codes.path is not None or count == 1:
+        return [write_codes(codes[at : at + step], media_type) for at in range(0, len(codes), step)]
+    # Slicing bytes takes a fraction of the time of slicing arrays.
+    starts = codes.indptr[::step]
+    indptrs = (
+        np.column_stack([codes.indptr[:-1].reshape(count, step), starts[1:]]) - starts[:-1, None]
+    )
+    indptr, indices, coefficients, norms = map(
+        array_slicer, (indptrs, codes.indices, codes.coefficients, codes.residual_norms)
+    )
+    reasons, shares = _reasons(codes.stop_numbers), []
+    for n, (first, end) in enumerate(pairwise(starts.tolist())):
+        document = {
+            "indptr": indptr(n * (step + 1), (n + 1) * (step + 1)),
+            "indices": indices(first, end),
+            "coefficients": coefficients(first, end),
+            "residual_norms": norms(n * step, (n + 1) * step),
+            "stop_reasons": reasons[n * step : (n + 1) * step],
+            "n_atoms": codes.n_atoms,
+            "digest": codes.digest,
+            "solver": codes.solver,
+        }
+        shares.append(write_msgpack(document, 0))
+    return shares
 
 
 def read_codes(data: bytes) -> Codes:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import msgspec
@@ -98,3 +98,13 @@ def write_msgpack(document: Mapping[str, Any], size: float = math.inf) -> list[B
         else:
             pieces.append(_encode(value))
     return pieces
+
+
+def array_slicer(array: Array) -> Callable[[int, int], dict[str, Any]]:
+    """A function that gives the map for `array.ravel()[start:stop]`."""
+    dtype, size, data = DTYPE_NAMES[array.dtype], array.itemsize, array.tobytes()
+    return lambda start, stop: {
+        "dtype": dtype,
+        "shape": (stop - start,),
+        "data": data[start * size : stop * size],
+    }

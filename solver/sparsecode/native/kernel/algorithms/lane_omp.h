@@ -74,8 +74,8 @@ class LaneOmp {
                 [&](int n) { screen_.finish_refresh(n, fit[n].support.data()); });
     const Doubles norms = square_root(fit.energy + fit.energy_error);
     // The slack is twice the fit's own error, and covers the atoms that it counts as tied. The
-    // lengths under a mask are known to the screen only in the atoms' precision.
-    const double tied = (reweighted_ ? 8 + atoms_.signal_length : 8) * kOwnEpsilon;
+    // screen has the lengths under a mask from sums in the atoms' precision, and keeps floats.
+    const double tied = 8 * kOwnEpsilon + reweighted_ * (atoms_.signal_length * kOwnEpsilon + 5e-7);
     const Doubles slacks =
         tied * norms + 2 * dot_error_ * square_root((fit.size() + 1.0) * fit.scale);
     const unsigned open = active & ~picked_;

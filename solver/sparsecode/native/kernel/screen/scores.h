@@ -21,7 +21,8 @@ class Scores {
         padded_count_(round_up(atom_count, kAtomBlock)),
         shorts_(padded_count_),
         floats_(has_floats ? padded_count_ : 0),
-        list_(kAtomBlock) {}
+        blocks_(padded_count_ / kAtomBlock + 1),
+        list_(Buffer<Candidate>::zeros(8)) {}
 
   Buffer<const int16_t*> rows;
 
@@ -115,34 +116,38 @@ class Scores {
  private:
   static constexpr int16_t kExcluded = std::numeric_limits<int16_t>::min();
 
+  struct Block {
+    uint64_t bits;
+    size_t start;
+  };
+
   struct Candidate {
     int32_t atom;
     float score;
   };
 
   // Most often there is one atom. Where it lies cannot be predicted, so the loop has no branch on
-  // it.
+  // that.
   template <class Score>
   SPARSECODE_INLINE void list(const Score* scores, Score threshold) {
-    size_t hits = 0, sum = 0, first = 0;
+    Block *const first = blocks_.data(), *next = first;
+    size_t hits = 0;
     for (size_t at = 0, end = padded_count_; at < end; at += kAtomBlock) {
       const uint64_t bits = at_least(scores + at, splat(threshold));
-      const size_t found = __builtin_popcountll(bits);
-      hits += found, first |= bits, sum += found * at;
+      *next = {bits, at};
+      next += bits != 0;
+      hits += __builtin_popcountll(bits);
     }
-    listed_ = 1;
-    if (hits == 1 && (list_[0].atom = int32_t(sum + __builtin_ctzll(first))) < int32_t(count_))
+    if (hits == 1) {
+      list_[0].atom = int32_t(first->start + __builtin_ctzll(first->bits));
+      listed_ = list_[0].atom < int32_t(count_);
       return;
-    list_all(scores, threshold, hits);
-  }
-
-  template <class Score>
-  __attribute__((noinline)) void list_all(const Score* scores, Score threshold, size_t hits) {
-    list_.reserve(hits + 1);
+    }
     listed_ = 0;
-    for (size_t at = 0; at < padded_count_; at += kAtomBlock) {
-      for (uint64_t bits = at_least(scores + at, splat(threshold)); bits; bits &= bits - 1) {
-        const size_t j = at + __builtin_ctzll(bits);
+    list_.reserve(hits + 1);
+    for (const Block* block = first; block < next; ++block) {
+      for (uint64_t bits = block->bits; bits; bits &= bits - 1) {
+        const size_t j = block->start + __builtin_ctzll(bits);
         list_[listed_] = {int32_t(j), float(scores[j])};
         listed_ += j < count_;
       }
@@ -152,6 +157,7 @@ class Scores {
   const size_t count_, padded_count_;
   Buffer<int16_t> shorts_;
   Buffer<float> floats_;
+  Buffer<Block> blocks_;
   Buffer<Candidate> list_;
   int listed_ = 0;
 };

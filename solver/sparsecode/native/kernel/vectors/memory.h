@@ -45,7 +45,6 @@ class Buffer {
   Buffer() = default;
 
   explicit Buffer(size_t size) : size_(size) {
-    if (size == 0) return;
     constexpr size_t kHugePage = size_t(2) << 20;
     const bool huge = size * sizeof(T) >= kHugePage;
     const size_t alignment = huge ? kHugePage : kCacheLine;
