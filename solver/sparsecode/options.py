@@ -34,7 +34,7 @@ DICTIONARY_OPTIONS = Options(
             ("columns", "rows"),
         ),
         "dtype": Precision(
-            "The precision of all work. By default it follows the input.",
+            "The precision of atoms, signals and codes. By default it is the input's.",
             ("float32", "float64", "complex64", "complex128"),
         ),
         "normalize": Flag("Pick atoms by |⟨r, a⟩| / ‖a‖ (the default), or by plain |⟨r, a⟩|."),

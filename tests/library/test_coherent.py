@@ -40,3 +40,12 @@ def test_it_is_still_omp_with_the_same_bits(instruction_set):
     codes = dictionary.encode(PIXELS, solver="v0_blas", **RULE)
     assert_is_omp(LIBRARY, PIXELS[:5], codes[:5], **RULE)
     assert bits(codes[7:9]) == bits(dictionary.encode(PIXELS[7:9], solver="naive", **RULE))
+
+
+@pytest.mark.parametrize("shape", [(15, 300), (40, 2049)])
+def test_float64_spends_no_atoms_on_the_rounding_of_a_float32_signal(shape):
+    rng = np.random.default_rng(0)
+    matrix = (1 + 1e-4 * rng.standard_normal(shape)).astype("float32")
+    signals = (rng.random((10, 2)) @ matrix.T[[3, 77]]).astype("float32")
+    codes = Dictionary(matrix).encode(signals, shape[0])
+    assert_is_omp(matrix, signals, codes, n_nonzero_coefs=shape[0])

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from sparsecode import InvalidInput
+from sparsecode_service.errors import ServiceError
 from sparsecode_service.offload import off_loop_if_large
 from sparsecode_service.rest.coding import SIGNALS
 from sparsecode_service.rest.context import HttpContext
@@ -59,7 +61,7 @@ class Coalescer:
             finally:
                 del self._followers[key]
             return await _serve_together(dict_id, context, body, followers) if followers else None
-        except Exception:
+        except (ServiceError, InvalidInput, MemoryError):
             context.service.release(context)
             return None
         finally:

@@ -24,7 +24,7 @@ class Gateway:
         self._service = service
         self._routes = routes
         self._watchdog = Watchdog()
-        # A trace shows each request's own way through the queue.
+        # With tracing on, requests are not coalesced, so that each has spans of its own.
         self._coalescer = None if service.settings.otlp_endpoint else Coalescer()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

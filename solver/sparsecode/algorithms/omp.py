@@ -46,7 +46,7 @@ def _cycles(
     width = 1 + (COMPLEX in method.features)
     m, n, s = width * length, width * n_atoms, width * max_atoms
     scoring = n * (m + s * s) / 24 if has_gram else s * (n * m / 24 + s * m / 4)
-    if method.features:  # These score the atoms in the working precision, not in 16 bits.
+    if method.features:  # Most of these score in the working precision, not in 16 bits.
         scoring *= itemsize
     return scoring + (s + 1) * (300 + m + s * s / 8)
 

@@ -52,7 +52,9 @@ def _solved_in_float64(problem: Problem, threads: int, solver: str) -> Codes:
     dtype = np.result_type(atoms.dtype, np.float64)
     wide = Atoms(atoms.matrix(), threads, "columns", dtype.name, atoms.normalize)
     signals = converted(as_array(problem.signals, "signals"), dtype)
-    widened = problem.replaced(signals, problem.options, problem.positions)
+    # What is left below this is the signal's own rounding, and no atom should be spent on it.
+    exact_fit = {"max_relative_residual": np.asarray(np.maximum(problem.rules[2], 3 * _EPSILON))}
+    widened = problem.replaced(signals, problem.options | exact_fit, problem.positions)
     widened.atoms = wide
     codes = run_kernel(None, widened, threads, solver, _MIN_DISTANCE)
 

@@ -64,10 +64,13 @@ class KernelOf final : public Kernel {
           atoms_, ours, batch, plan, pool, typename LaneOls<T>::Products(*panels.get()),
           general_omp);
     };
-    if (general || (features.ols && (batch.mask || !atoms_.small))) return run_workers(general_omp);
+    // The choice depends on the dictionary and the features alone, so no signal's bits depend on
+    // its batch.
+    if (general || (features.ols && (batch.mask || !atoms_.fitted_in_lanes)))
+      return run_workers(general_omp);
     if (features.ols) return run_workers(lane_ols);
     if (batch.mask) return run_workers([&] { return lane_omp(general_omp); });
-    if (atoms_.small) return run_workers([&] { return lane_omp(omp); });
+    if (atoms_.fitted_in_lanes) return run_workers([&] { return lane_omp(omp); });
     run_workers(omp);
   }
 

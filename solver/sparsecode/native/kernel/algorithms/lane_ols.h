@@ -47,7 +47,7 @@ class LaneOls {
 
   SPARSECODE_INLINE bool pick(LaneFit<T>& fit, unsigned& active, int* atoms, Products&) {
     const Doubles resolutions = square_root(fit.energy + fit.energy_error) *
-                                (2 * kEpsilon / std::sqrt(double(atoms_.signal_length)));
+                                (2 * kAtomEpsilon / std::sqrt(double(atoms_.signal_length)));
     for_lanes(active & ~picked_,
               [&](int n) { lanes_[n].pick = best(lanes_[n], T(resolutions[n])); });
     for_lanes(active, [&](int n) { take_pick(lanes_[n].pick, n, atoms, active); });
@@ -101,7 +101,7 @@ class LaneOls {
 
  private:
   static constexpr int L = kLanes<T>;
-  static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
+  static constexpr T kAtomEpsilon = std::numeric_limits<T>::epsilon();
   static constexpr double kTolerance = sizeof(T) == 4 ? 1.0 / 128 : 1e-6;
 
   struct Scores {
@@ -155,12 +155,12 @@ class LaneOls {
         const Vec<T> left = mul_add(overlaps[v] * shrink, overlaps[v], load(outside + j));
         store(correlations + j, value), store(outside + j, left);
         // What subtraction leaves of an atom near the span is rounding, and may be zero or less.
-        const Vec<T> score = value * value / larger(left, splat(32 * kEpsilon));
+        const Vec<T> score = value * value / larger(left, splat(32 * kAtomEpsilon));
         store(scores + j, score);
         peak = larger(score, peak);
       }
     }
-    const T top = max_of<T>(peak), least = std::sqrt(top) * (1 - 4 * kEpsilon) - resolution;
+    const T top = max_of<T>(peak), least = std::sqrt(top) * (1 - 4 * kAtomEpsilon) - resolution;
     if (!(least > 0)) return -1;
     int first = -1;
     for (size_t at = count; at > 0;) {

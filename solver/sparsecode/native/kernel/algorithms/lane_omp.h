@@ -45,7 +45,7 @@ class LaneOmp {
       : atoms_(atoms),
         gram_(gram),
         reweighted_(masked && atoms.normalized),
-        dot_error_((atoms.length / kFitLanes + 8) * kEpsilon),
+        dot_error_((atoms.length / kFitLanes + 8) * kFitEpsilon),
         screen_(atoms, gram, capacity, reweighted_) {
     lanes_.reserve(kFitLanes);
     for (int n = 0; n < kFitLanes; ++n) lanes_.emplace_back(atoms, reweighted_);
@@ -75,7 +75,8 @@ class LaneOmp {
     const Doubles norms = square_root(fit.energy + fit.energy_error);
     // The slack is twice the fit's own error, and covers the atoms that it counts as tied. The
     // screen has the lengths under a mask from sums in the atoms' precision, and keeps floats.
-    const double tied = 8 * kOwnEpsilon + reweighted_ * (atoms_.signal_length * kOwnEpsilon + 5e-7);
+    const double tied =
+        8 * kAtomEpsilon + reweighted_ * (atoms_.signal_length * kAtomEpsilon + 5e-7);
     const Doubles slacks =
         tied * norms + 2 * dot_error_ * square_root((fit.size() + 1.0) * fit.scale);
     const unsigned open = active & ~picked_;
@@ -106,7 +107,8 @@ class LaneOmp {
   }
 
  private:
-  static constexpr double kEpsilon = LaneFit<T>::kEpsilon, kOwnEpsilon = LaneFit<T>::kOwnEpsilon;
+  static constexpr double kFitEpsilon = LaneFit<T>::kFitEpsilon,
+                          kAtomEpsilon = LaneFit<T>::kAtomEpsilon;
   // An atom that a mask leaves so short a part of is rescaled by the pursuit with guards.
   static constexpr float kMaxFactor = 256;
 
@@ -174,10 +176,10 @@ class LaneOmp {
       values_[i] = candidates[i] == top ? known : weighted(candidates[i]);
       best = values_[i] > values_[best] ? i : best;
     }
-    const double resolution = 2 * (kOwnEpsilon * norm + kEpsilon * std::sqrt(fit.scale[n])) /
+    const double resolution = 2 * (kAtomEpsilon * norm + kFitEpsilon * std::sqrt(fit.scale[n])) /
                               std::sqrt(double(atoms_.signal_length));
     const double threshold =
-        values_[best] * (1 - 4 * kOwnEpsilon) - resolution * atoms_.weights[candidates[best]];
+        values_[best] * (1 - 4 * kAtomEpsilon) - resolution * atoms_.weights[candidates[best]];
     if (!(threshold > 0)) return -1;
     return candidates[int(
         std::find_if(&values_[0], &values_[best], [&](double v) { return v >= threshold; }) -

@@ -88,10 +88,10 @@ class LanePursuit {
   }
 
  private:
-  static constexpr double kEpsilon = std::numeric_limits<T>::epsilon();
+  static constexpr double kAtomEpsilon = std::numeric_limits<T>::epsilon();
 
   // The ‖r‖² that rounding alone leaves in a perfect fit, for each unit of `scale`.
-  double energy_floor() const { return (8 + 2 * fit_.size()) * kEpsilon * kEpsilon; }
+  double energy_floor() const { return (8 + 2 * fit_.size()) * kAtomEpsilon * kAtomEpsilon; }
 
   SPARSECODE_INLINE unsigned may_stop() const {
     return lanes_at_least(splat(double(fit_.size())), max_atoms_) |
@@ -126,8 +126,9 @@ class LanePursuit {
       Lane<T>& lane = fit_[n];
       energies_[n] = fit_.energy[n];
       if (energies_[n] > 1e-8 * fit_.scale[n]) continue;
-      for (int i = 0; i < lane.size; ++i) lane.overlaps[i] = T(lane.x[i]);
-      energies_[n] = fit_.find_residual(n, lane.overlaps);
+      double* rounded = lane.overlaps;  // It is free between steps.
+      for (int i = 0; i < lane.size; ++i) rounded[i] = T(lane.x[i]);
+      energies_[n] = fit_.find_residual(n, rounded);
     }
   }
 
@@ -145,9 +146,9 @@ class LanePursuit {
     const Doubles gain = inexact ? fit_.refine(inexact) : Doubles{};
     for (int n = 0; n < kFitLanes; ++n) {
       if (!(due >> n & 1)) continue;
-      if (gain[n] > kEpsilon * energies_[n]) energies_[n] = fit_.find_residual(n, fit_[n].x);
+      if (gain[n] > kAtomEpsilon * energies_[n]) energies_[n] = fit_.find_residual(n, fit_[n].x);
       fit_.energy[n] = energies_[n];
-      fit_.energy_error[n] = 32 * kEpsilon * std::sqrt(energies_[n] * fit_.scale[n]);
+      fit_.energy_error[n] = 32 * kAtomEpsilon * std::sqrt(energies_[n] * fit_.scale[n]);
     }
   }
 

@@ -35,7 +35,7 @@ struct Atoms {
     });
     set_weights(normalize);
     find_shared_directions(std::find(&constant[0], &constant[0] + count, true) - &constant[0]);
-    small = signal_length <= 1280 && count <= (shared.count() ? 2048 : 768);
+    fitted_in_lanes = signal_length <= 1280 && count <= (shared.count() ? 2048 : 768);
     if (shared.count()) {
       pack(pool, errors, [&](size_t j, double* scratch, T*, int16_t* integers) {
         std::copy_n((*this)[j], length, scratch);
@@ -64,7 +64,7 @@ struct Atoms {
   }
 
   // Whether the atoms' inner products are computed in a wider precision than their own.
-  bool widened() const { return small && sizeof(T) == 4; }
+  bool widened() const { return fitted_in_lanes && sizeof(T) == 4; }
 
   // A row of `weighted_coordinates`, scaled until its largest entry is 32766.
   const int16_t* coarse_coordinates(int q) const { return &rounded_coordinates_[q * padded_count]; }
@@ -81,8 +81,9 @@ struct Atoms {
   const size_t stride, padded_count;
   const bool normalized;
   // Whether signals are fitted in lanes, in float64. That gains most where a step is short, and
-  // where the atoms are coherent. With many atoms, the lanes' Gram rows outgrow the cache.
-  bool small = false;
+  // where the atoms are coherent. With many atoms the lanes' Gram rows outgrow the cache, and with
+  // long ones a float64 Gram matrix takes too long to compute.
+  bool fitted_in_lanes = false;
   Buffer<T> values;
   Buffer<int32_t> exponents;
   Buffer<T> energies;  // ‖atom‖²; not finite if the atom is not.

@@ -47,6 +47,7 @@ class SharedDirections {
       if (!(total > kMinEnergy * size)) return;
       const int longest = int(std::max_element(&weights[0], &weights[0] + size) - &weights[0]);
       std::copy_n(sample[longest], length, guess.data());
+      const double needed = (count_ ? kMinShare : kMinFirstShare) * total;
       double energy = weights[longest];
       for (int round = 0; round < kRounds; ++round) {  // The power method.
         for (int i = 0; i < size; ++i)
@@ -54,9 +55,9 @@ class SharedDirections {
         energy =
             subtract_rows(zeros.data(), sample.data(), weights.data(), size, length, guess.data());
         found = std::sqrt(energy);
-        if (found < kMinShare / 4 * total) return;
+        if (found < needed / 4) return;
       }
-      if (found < (count_ ? kMinShare : kMinFirstShare) * total) return;
+      if (found < needed) return;
       add(guess.data(), length);
     }
   }

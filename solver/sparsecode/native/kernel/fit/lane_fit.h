@@ -2,9 +2,8 @@
 //
 // For few atoms, a fit is a chain of short sums that leave most of a vector idle. Here each of
 // those steps serves all lanes, and no lane's numbers depend on another's. The arithmetic is in
-// float64 even for float32 atoms, whose products it holds exactly. That leaves few cases for a
-// guard, and this fit has none: it says when it has too few digits, and `Fit` then takes that
-// signal.
+// float64 even for float32 atoms, so it seldom runs out of digits. When it does, `safe` reports
+// that, and the signal goes to `Fit`, which has the remedies.
 #pragma once
 
 #include "fit/signal_io.h"
@@ -73,7 +72,7 @@ class LaneFit {
     energy = from_lanes([&](int n) { return lanes_[n].signal.energy; });
     size_ = 0;
     scale = energy;
-    energy_error = 32 * kEpsilon * energy;
+    energy_error = 32 * kFitEpsilon * energy;
     condition = splat(1.0);
   }
 
@@ -113,7 +112,7 @@ class LaneFit {
   // The lanes in which the proposed atom is safe to add without a guard.
   SPARSECODE_INLINE unsigned safe() const {
     const Doubles noise =
-        4 * kOwnEpsilon * kOwnEpsilon * energy + kMinCorrelation * kMinCorrelation * scale;
+        4 * kAtomEpsilon * kAtomEpsilon * energy + kMinCorrelation * kMinCorrelation * scale;
     return lanes_at_least(correlation * correlation, noise) &
            lanes_at_least(pivot, kMinPivot * row_energy);
   }
@@ -125,7 +124,7 @@ class LaneFit {
     const Doubles inverse = 1 / pivot;
     step = correlation * inverse;
     factor_.reserve(start_of(size + 1));
-    Doubles* row = &factor_[start_of(size)];
+    Doubles* row = factor_.data() + start_of(size);
     for (int i = 0; i < size; ++i) {
       row[i] = -steps[i].row;
       steps[i].x = mul_add(step, row[i], steps[i].x);
@@ -135,7 +134,7 @@ class LaneFit {
     const Doubles moved = step * step * row_energy;
     scale += moved;
     energy -= correlation * step;
-    energy_error += 32 * kEpsilon * (moved + magnitude(step) * square_root(scale));
+    energy_error += 32 * kFitEpsilon * (moved + magnitude(step) * square_root(scale));
     condition = larger(condition, row_energy * inverse);
 #pragma GCC unroll 8
     for (int n = 0; n < kFitLanes; ++n) {
@@ -147,7 +146,7 @@ class LaneFit {
   }
 
   // The last atom's new direction is that atom plus Σ last_row()[i] × picked[i].
-  const Doubles* last_row() const { return &factor_[start_of(size_ - 1)]; }
+  const Doubles* last_row() const { return factor_.data() + start_of(size_ - 1); }
 
   // Writes the lane's `residual` for these coefficients, and returns its energy.
   __attribute__((noinline)) double find_residual(int n, const double* x) {
@@ -179,8 +178,8 @@ class LaneFit {
     return gain;
   }
 
-  static constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-  static constexpr double kOwnEpsilon = std::numeric_limits<T>::epsilon();
+  static constexpr double kFitEpsilon = std::numeric_limits<double>::epsilon();
+  static constexpr double kAtomEpsilon = std::numeric_limits<T>::epsilon();
 
   Doubles energy{}, energy_error{};  // ‖r‖² by subtraction, give or take the error.
   Doubles scale{};      // The squares that rounding errors grow with: the signal's and the steps'.
@@ -190,8 +189,9 @@ class LaneFit {
   Doubles correlation{}, pivot{}, row_energy{}, step{};
 
  private:
-  static constexpr double kMinCorrelation = 4096 * kEpsilon;
-  // Float32 coefficients need fewer digits, but `Fit` counts an atom any nearer as dependent.
+  static constexpr double kMinCorrelation = 4096 * kFitEpsilon;
+  // Below this a pivot has lost half its digits. For float32 atoms it is a little above the pivot
+  // at which `Fit` counts an atom as dependent.
   static constexpr double kMinPivot = sizeof(T) == 4 ? 1e-9 : 1e-8;
 
   // One entry for each picked atom.

@@ -21,12 +21,12 @@ namespace sparsecode {
 template <class T, class R, int Signals>
 class Screen {
  public:
-  Screen(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, bool masked = false)
+  Screen(const Atoms<T>& atoms, const GramOf<T>* gram, int capacity, bool has_factors = false)
       : atoms_(atoms),
         gram_(gram),
         shared_(atoms.shared.count()),
         extra_rows_(shared_ ? shared_ + 1 : 0),
-        masked_(masked),
+        has_factors_(has_factors),
         gram_error_(rounding_depth<T>(atoms.length) *
                     (atoms.widened() ? 2.3e-16 : std::numeric_limits<T>::epsilon())),
         picked_(Buffer<Picked>::zeros(divide_up(capacity, kAcross))),
@@ -34,7 +34,7 @@ class Screen {
         multipliers_((extra_rows_ + capacity) * Signals + 2 * kLanes<double>) {
     signals_.reserve(Signals);
     for (int n = 0; n < Signals; ++n) {
-      signals_.push_back({Scores(atoms.count, extra_rows_ + capacity, shared_ || masked)});
+      signals_.push_back({Scores(atoms.count, extra_rows_ + capacity, shared_ || has_factors)});
       for (int q = 0; q < shared_; ++q) signals_[n].scores.rows[q] = atoms.coarse_coordinates(q);
     }
   }
@@ -105,7 +105,7 @@ class Screen {
     gain_ = splat(1.0);
     // Coherent atoms are so alike in the first step that 16 bits cannot tell them apart.
     const bool carried = gram_ && size_;
-    in_floats_ = !carried && (shared_ || masked_);
+    in_floats_ = !carried && (shared_ || has_factors_);
     if (carried) choose_multipliers(x, norm, lanes);
     if (!in_floats_) return;
     Doubles bound = splat(32768.0);
@@ -244,7 +244,7 @@ class Screen {
   const Atoms<T>& atoms_;
   const GramOf<T>* const gram_;
   const int shared_, extra_rows_;
-  const bool masked_;
+  const bool has_factors_;
   const double gram_error_;  // Of an entry, at worst.
   std::vector<Signal> signals_;
   Buffer<Picked> picked_;
