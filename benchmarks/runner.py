@@ -109,15 +109,15 @@ class Runner:
             if len(signals) not in expected:
                 own = replace(task, signals=signals, cached=False)
                 expected[len(signals)] = own.residual(implementations.ours(own)())
-            # One that does better than OMP keeps its time; one of ours must match.
+            # A peer may do better than OMP; one of ours must match.
             ratio = result.residual / (expected[len(signals)] + 1e-5 * len(signals) ** 0.5)
             entry = entries[name]
             same_rule = entry.implementation == "ours" and "selection" not in entry.options
             slack = 1e-3 if same_rule else 0.1 + 2 / len(signals) ** 0.5
             if not ratio < 1 + slack:
                 assert entries[name].implementation != "ours", f"{name}: residual × {ratio}"
-                print(f"<!-- {name} is not counted: its residual is {ratio:.3g} times OMP's -->")
-                result.seconds = float("inf")
+                # It keeps its time. Leaving it out would only flatter ours.
+                print(f"<!-- {name} is inexact: its residual is {ratio:.3g} times OMP's -->")
 
     def _ask(self, implementation, *message):
         if implementation not in self._processes:

@@ -41,6 +41,8 @@ def finish_in_float64(problem: Problem, codes: Codes, threads: int) -> Codes:
     better = (after < before * (1 - 2 * _EPSILON)) | (
         _group_totals(again.stop_numbers != Stop.RESIDUAL, part) == 0
     )
+    if not better.any():
+        return codes
     order = np.arange(len(codes))
     order[rows[better]] = len(codes) + np.flatnonzero(better)
     return join([codes, again])[order]
@@ -81,6 +83,8 @@ def _solved_in_float64(problem: Problem, threads: int, solver: str) -> Codes:
 
 def _group_totals(values: Array, problem: Problem) -> Array:
     """For each signal, the sum over its group."""
+    if "group_starts" not in problem.options:
+        return values
     groups = problem.group_numbers()
     totals: Array = np.bincount(groups, values)[groups]
     return totals
