@@ -23,8 +23,6 @@ from sparsecode.solvers.base import Solver
 # set aside for their codes.
 _CHUNK_SIGNAL_BYTES = 32 << 20
 _CHUNK_CODES = 1 << 24
-# In single precision, a chunk's codes are copied if float64 improves one of them.
-_CHUNK_SINGLE_SIGNALS = 1 << 17
 _MIN_GPU_SECONDS = 0.02  # As estimated on the CPU.
 
 
@@ -160,8 +158,6 @@ class Dictionary:
 
     def _solve(self, problem: Problem, name: str, threads: int) -> Iterator[Codes]:
         size = _CHUNK_CODES // (problem.capacity + problem.path_values + 1)
-        if self._atoms.values.itemsize == 4:
-            size = min(size, _CHUNK_SINGLE_SIGNALS)
         if problem.needs_copy:
             size = min(size, _CHUNK_SIGNAL_BYTES // (self.signal_length * self.dtype.itemsize))
         solver = self._choose(name, problem, self._device_for(name, problem, threads))
