@@ -53,6 +53,10 @@ class DigestMismatch(Conflict):
     code = "digest_mismatch"
 
 
+class InUse(Conflict):
+    code = "in_use"
+
+
 class TooLarge(ServiceError, InvalidInput):
     status, code = 413, "too_large"
 

@@ -33,7 +33,7 @@ from sparsecode_service.settings import Settings
 from sparsecode_service.telemetry import logs, metrics
 from sparsecode_service.telemetry.requests import PROBES, RequestLog
 from sparsecode_service.wire.arrays import Array
-from sparsecode_service.wire.ids import check_id, ids_in
+from sparsecode_service.wire.ids import check_id, references_in
 
 if TYPE_CHECKING:
     from sparsecode_service.telemetry.traces import Traces
@@ -214,7 +214,7 @@ class Service:
         while not all(gpu.tested.is_set() for gpu in self._batcher.gpus):
             await asyncio.sleep(0.05)
         deadline = time.monotonic() + self.settings.request_timeout
-        for dict_id in ids_in(self.settings.preload):
+        for dict_id in references_in(self.settings.preload):
             await self._preload(dict_id, deadline)
         return registered
 

@@ -9,7 +9,7 @@ from pydantic import ByteSize, Field, SecretStr, field_validator, model_validato
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from sparsecode.engine import describe_machine
-from sparsecode_service.wire.ids import ids_in
+from sparsecode_service.wire.ids import references_in
 
 Size = Annotated[ByteSize, Field(ge=0)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
@@ -115,7 +115,7 @@ class Settings(BaseSettings):
     @field_validator("preload")
     @classmethod
     def _ids_are_well_formed(cls, preload: str) -> str:
-        ids_in(preload)
+        references_in(preload)
         return preload
 
     @model_validator(mode="after")

@@ -71,6 +71,34 @@ async def delete(context: GrpcContext) -> None:
     await context.write(pb.DeleteDictionaryResponse())
 
 
+async def set_alias(context: GrpcContext) -> None:
+    request = await context.read(pb.Alias)
+
+    async def read_id() -> str:
+        return request.dictionary
+
+    alias, created = await context.service.set_alias(context, request.name, read_id)
+    await context.write(pb.SetAliasResponse(alias=asdict(alias), created=created))
+
+
+async def describe_alias(context: GrpcContext) -> None:
+    request = await context.read(pb.AliasRequest)
+    alias = await context.service.describe_alias(context, request.name)
+    await context.write(pb.Alias(**asdict(alias)))
+
+
+async def list_aliases(context: GrpcContext) -> None:
+    await context.read(pb.ListAliasesRequest)
+    aliases = await context.service.list_aliases(context)
+    await context.write(pb.ListAliasesResponse(aliases=map(asdict, aliases)))
+
+
+async def delete_alias(context: GrpcContext) -> None:
+    request = await context.read(pb.AliasRequest)
+    await context.service.delete_alias(context, request.name)
+    await context.write(pb.DeleteAliasResponse())
+
+
 async def encode(context: GrpcContext) -> None:
     request = await context.read(pb.EncodeRequest)
     codes = await context.service.encode(context, request.dict_id, partial(read_signals, request))

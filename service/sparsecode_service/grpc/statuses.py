@@ -22,6 +22,7 @@ BY_HTTP_STATUS = {
 }
 _BY_CODE = {
     "digest_mismatch": StatusCode.FAILED_PRECONDITION,
+    "in_use": StatusCode.FAILED_PRECONDITION,
     "dictionary_damaged": StatusCode.DATA_LOSS,
 }
 

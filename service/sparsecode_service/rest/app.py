@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache, partial
-from typing import Any, NoReturn
+from functools import cache
+from typing import NoReturn
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -13,12 +12,12 @@ from starlette.routing import Match
 
 from sparsecode import __version__
 from sparsecode_service.errors import Invalid, NotFound, WrongMethod
-from sparsecode_service.rest import coding, dictionaries, openapi, page, status
+from sparsecode_service.rest import aliases, coding, dictionaries, openapi, page, status
 from sparsecode_service.rest.gateway import OPEN_PATHS, Gateway
 from sparsecode_service.rest.reply import problem
 from sparsecode_service.service import Service
 
-_ROUTERS = (dictionaries.router, coding.router, status.router, page.router)
+_ROUTERS = (dictionaries.router, aliases.router, coding.router, status.router, page.router)
 
 
 def create_app(service: Service) -> Gateway:
@@ -26,6 +25,7 @@ def create_app(service: Service) -> Gateway:
         title="sparsecode",
         summary="Exact sparse coding. Register a dictionary, then encode signals.",
         version=__version__,
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
         responses=openapi.PROBLEMS,
@@ -38,17 +38,9 @@ def create_app(service: Service) -> Gateway:
     )
     for router in _ROUTERS:
         routes.include_router(router)
-    routes.openapi = cache(partial(_with_keys, routes.openapi))  # type: ignore[method-assign]
+    describe = routes.openapi
+    routes.openapi = cache(lambda: openapi.complete(describe(), OPEN_PATHS))  # type: ignore[method-assign]
     return Gateway(service, routes)
-
-
-def _with_keys(describe: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    document = describe()
-    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-    for path in document["paths"].keys() - OPEN_PATHS:
-        for operation in document["paths"][path].values():
-            operation["security"] = [{"key": []}, {}]  # A server may have no keys.
-    return document
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:

@@ -25,7 +25,10 @@ _FILE_OPTIONS = option_table("file", "labels")
 _USE_DATA_BINARY = "curl -d drops the line ends of a file, so send it with --data-binary"
 _CODES = ("indptr", "indices", "coefficients", "n_atoms")
 # What an answer of /encode, or the command line's .npz, holds beside the codes.
-_ABOUT_CODES = ("residual_norms", "stop_reasons", "solver", "path", "_is_array", "atom_names")
+_ABOUT_CODES = (
+    *("residual_norms", "stop_reasons", "dictionary", "solver", "path"),
+    *("_is_array", "atom_names"),
+)
 
 
 class Parsed(NamedTuple):

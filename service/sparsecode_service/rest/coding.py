@@ -11,7 +11,7 @@ from sparsecode_service.offload import off_loop_if_large
 from sparsecode_service.rest import openapi
 from sparsecode_service.rest.bodies import BodyParser
 from sparsecode_service.rest.context import Context
-from sparsecode_service.rest.openapi import DictionaryId
+from sparsecode_service.rest.openapi import DictionaryReference
 from sparsecode_service.rest.reply import Reply
 from sparsecode_service.wire.codes import size_of, write_codes, write_signals
 from sparsecode_service.wire.media_types import ARRAY_FORMATS, CODE_FORMATS, SIGNAL_FORMATS
@@ -29,7 +29,7 @@ CODES = BodyParser("codes", option_table("digest"), CODE_FORMATS, SIGNAL_FORMATS
     openapi_extra=openapi.takes(SIGNALS),
     responses={200: openapi.gives("Codes", CODE_FORMATS)},
 )
-async def encode(dict_id: DictionaryId, context: Context) -> Reply:
+async def encode(dict_id: DictionaryReference, context: Context) -> Reply:
     """Codes each signal, by default with OMP. The first stopping rule met stops it."""
     read = partial(SIGNALS.read_array, context, context.service.settings.max_signal_bytes)
     codes = await context.service.encode(context, dict_id, read)
@@ -42,7 +42,7 @@ async def encode(dict_id: DictionaryId, context: Context) -> Reply:
     openapi_extra=openapi.takes(CODES),
     responses={200: openapi.gives("Signals", SIGNAL_FORMATS)},
 )
-async def decode(dict_id: DictionaryId, context: Context) -> Reply:
+async def decode(dict_id: DictionaryReference, context: Context) -> Reply:
     """Turns codes, as encode returned them, back into signals."""
     read = partial(CODES.read_codes, context, context.service.settings.max_signal_bytes)
     signals = await context.service.decode(context, dict_id, read)

@@ -13,7 +13,7 @@ from sparsecode_service.dictionaries.catalog import Description, Page
 from sparsecode_service.rest import openapi
 from sparsecode_service.rest.bodies import BodyParser
 from sparsecode_service.rest.context import Context, HttpContext
-from sparsecode_service.rest.openapi import DictionaryId
+from sparsecode_service.rest.openapi import DictionaryId, DictionaryReference
 from sparsecode_service.rest.reply import Reply, json_reply
 from sparsecode_service.wire.arrays import as_npy
 from sparsecode_service.wire.media_types import ARRAY_FORMATS, NPY
@@ -68,7 +68,7 @@ async def list_dictionaries(
 
 
 @router.get("/{dict_id}", response_model=Description)
-async def describe(dict_id: DictionaryId, context: Context) -> Reply:
+async def describe(dict_id: DictionaryReference, context: Context) -> Reply:
     """Describes a dictionary, once it has been loaded and found whole."""
     return json_reply((await context.service.describe(context, dict_id)).as_json())
 
@@ -76,12 +76,12 @@ async def describe(dict_id: DictionaryId, context: Context) -> Reply:
 @router.get(
     "/{dict_id}/matrix", response_class=Response, responses={200: openapi.gives("Matrix", (NPY,))}
 )
-async def matrix(dict_id: DictionaryId, context: Context) -> Reply:
+async def matrix(dict_id: DictionaryReference, context: Context) -> Reply:
     """The matrix as registered, M × N, in the dictionary's precision."""
     return Reply(as_npy(await context.service.matrix(context, dict_id)), NPY)
 
 
 @router.delete("/{dict_id}", status_code=204)
 async def delete(dict_id: DictionaryId, context: Context) -> None:
-    """Deletes a dictionary. Requests that were accepted before still finish."""
+    """Deletes a dictionary, unless an alias points to it. Accepted requests still finish."""
     await context.service.delete(context, dict_id)

@@ -16,7 +16,7 @@ from sparsecode_service.rest.reply import problem
 from sparsecode_service.service import Service
 
 # These need no key.
-OPEN_PATHS = frozenset(("/healthz", "/readyz", "/metrics", "/docs", "/openapi.json", *page.PATHS))
+OPEN_PATHS = frozenset(("/healthz", "/readyz", "/metrics", "/openapi.json", *page.PATHS))
 
 
 class Gateway:

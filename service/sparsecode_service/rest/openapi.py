@@ -4,6 +4,7 @@ option tables that check them.
 
 from __future__ import annotations
 
+from collections.abc import Set
 from typing import Annotated, Any
 
 from fastapi import Path
@@ -21,6 +22,21 @@ DictionaryId = Annotated[
     Path(
         json_schema_extra={"pattern": f"^{ID_PATTERN}$"},
         openapi_examples={example.ID: {"value": example.ID}},
+    ),
+]
+DictionaryReference = Annotated[
+    str,
+    Path(
+        description="An id, or `@` and the name of an alias.",
+        json_schema_extra={"pattern": f"^@?{ID_PATTERN}$"},
+        openapi_examples={example.ID: {"value": example.ID}},
+    ),
+]
+AliasName = Annotated[
+    str,
+    Path(
+        json_schema_extra={"pattern": f"^{ID_PATTERN}$"},
+        openapi_examples={"live": {"value": "live"}},
     ),
 ]
 
@@ -47,6 +63,7 @@ _CODES = {
     "residual_norms": _list({"type": "number"}, "‖r‖ for each signal."),
     "stop_reasons": _list({"type": "string", "enum": list(Codes.STOP_REASONS)}),
     "n_atoms": {"type": "integer"},
+    "dictionary": {"type": "string", "description": "The id that served, also under an alias."},
     "digest": {"type": "string"},
     "solver": {"type": "string"},
 }
@@ -83,6 +100,23 @@ PROBLEMS: dict[int | str, Schema] = {
     status: {"description": text, "content": {PROBLEM: {"schema": _PROBLEM}}}
     for status, text in (("4XX", "The request must change, or wait."), ("5XX", "Try again later."))
 }
+
+_TARGET = _object({"dictionary": {"type": "string", "pattern": f"^{ID_PATTERN}$"}})
+ALIAS_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {JSON: {"schema": _TARGET, "example": {"dictionary": example.ID}}},
+    }
+}
+
+
+def complete(document: Schema, open_paths: Set[str]) -> Schema:
+    """FastAPI's document, with the keys that it knows nothing of."""
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    for path in document["paths"].keys() - open_paths:
+        for operation in document["paths"][path].values():
+            operation["security"] = [{"key": []}, {}]  # A server may have no keys.
+    return document
 
 
 def takes(parser: BodyParser) -> Schema:

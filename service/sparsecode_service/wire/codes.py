@@ -27,7 +27,7 @@ def size_of(codes: Codes) -> int:
 
 
 def write_codes(codes: Codes, media_type: str) -> list[Bytes]:
-    about = {"n_atoms": codes.n_atoms, "digest": codes.digest, "solver": codes.solver}
+    about = _about(codes)
     if media_type == JSON:
         return list(_codes_as_json(codes, about))
     if media_type == NPZ:
@@ -58,7 +58,7 @@ def write_shares(codes: Codes, count: int, media_type: str) -> list[list[Bytes]]
     indptr, indices, coefficients, norms = map(
         array_slicer, (indptrs, codes.indices, codes.coefficients, codes.residual_norms)
     )
-    reasons, shares = _reasons(codes.stop_numbers), []
+    reasons, about, shares = _reasons(codes.stop_numbers), _about(codes), []
     for n, (first, end) in enumerate(pairwise(starts.tolist())):
         document = {
             "indptr": indptr(n * (step + 1), (n + 1) * (step + 1)),
@@ -66,9 +66,7 @@ def write_shares(codes: Codes, count: int, media_type: str) -> list[list[Bytes]]
             "coefficients": coefficients(first, end),
             "residual_norms": norms(n * step, (n + 1) * step),
             "stop_reasons": reasons[n * step : (n + 1) * step],
-            "n_atoms": codes.n_atoms,
-            "digest": codes.digest,
-            "solver": codes.solver,
+            **about,
         }
         shares.append(write_msgpack(document, 0))
     return shares
@@ -84,7 +82,7 @@ def read_codes(data: bytes) -> Codes:
     indptr, indices, coefficients, norms = (fields[name].copy() for name in names)
     codes = Codes(indptr, indices, coefficients, norms, stops, fields["n_atoms"], fields["solver"])
     codes.path = fields["path"].copy() if "path" in fields else None
-    codes.digest = fields["digest"]
+    codes.dictionary, codes.digest = fields.get("dictionary"), fields["digest"]
     return codes
 
 
@@ -95,6 +93,10 @@ def write_signals(signals: Array, media_type: str) -> list[Bytes]:
         return write_msgpack({"signals": signals}, signals.nbytes)
     rows = _json_list(len(signals), signals.shape[1], lambda a, b: engine.as_pairs(signals[a:b]))
     return [b'{"signals":', *rows, b"}"]
+
+
+def _about(codes: Codes) -> dict[str, Any]:
+    return {name: getattr(codes, name) for name in ("n_atoms", "dictionary", "digest", "solver")}
 
 
 def _reasons(stops: Array) -> list[str]:

@@ -79,6 +79,7 @@ def pack_codes(codes: Codes) -> pb.Codes:
         residual_norms=pack(codes.residual_norms),
         stop_reasons=pack(codes.stop_numbers + 1),
         n_atoms=codes.n_atoms,
+        dictionary=codes.dictionary,
         digest=codes.digest,
         solver=codes.solver,
         path=None if codes.path is None else pack(codes.path),
@@ -92,5 +93,5 @@ def unpack_codes(message: pb.Codes) -> Codes:
     )
     path = unpack(message.path, "path").copy() if message.HasField("path") else None
     codes = Codes(indptr, indices, coefficients, norms, stops - 1, message.n_atoms, message.solver)
-    codes.path, codes.digest = path, message.digest
+    codes.path, codes.dictionary, codes.digest = path, message.dictionary or None, message.digest
     return codes

@@ -119,6 +119,42 @@ class DeleteDictionaryResponse(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
+class Alias(_message.Message):
+    __slots__ = ("name", "dictionary")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    DICTIONARY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    dictionary: str
+    def __init__(self, name: _Optional[str] = ..., dictionary: _Optional[str] = ...) -> None: ...
+
+class SetAliasResponse(_message.Message):
+    __slots__ = ("alias", "created")
+    ALIAS_FIELD_NUMBER: _ClassVar[int]
+    CREATED_FIELD_NUMBER: _ClassVar[int]
+    alias: Alias
+    created: bool
+    def __init__(self, alias: _Optional[_Union[Alias, _Mapping]] = ..., created: _Optional[bool] = ...) -> None: ...
+
+class AliasRequest(_message.Message):
+    __slots__ = ("name",)
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    def __init__(self, name: _Optional[str] = ...) -> None: ...
+
+class ListAliasesRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ListAliasesResponse(_message.Message):
+    __slots__ = ("aliases",)
+    ALIASES_FIELD_NUMBER: _ClassVar[int]
+    aliases: _containers.RepeatedCompositeFieldContainer[Alias]
+    def __init__(self, aliases: _Optional[_Iterable[_Union[Alias, _Mapping]]] = ...) -> None: ...
+
+class DeleteAliasResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
 class EncodeRequest(_message.Message):
     __slots__ = ("dict_id", "signals", "n_nonzero_coefs", "max_residual", "max_relative_residual", "tol", "layout", "solver", "digest", "selection", "mask", "nonnegative", "groups", "return_path", "algorithm", "alpha", "l2", "exclude")
     DICT_ID_FIELD_NUMBER: _ClassVar[int]
@@ -160,7 +196,7 @@ class EncodeRequest(_message.Message):
     def __init__(self, dict_id: _Optional[str] = ..., signals: _Optional[_Union[Array, _Mapping]] = ..., n_nonzero_coefs: _Optional[_Iterable[int]] = ..., max_residual: _Optional[_Iterable[float]] = ..., max_relative_residual: _Optional[_Iterable[float]] = ..., tol: _Optional[_Iterable[float]] = ..., layout: _Optional[str] = ..., solver: _Optional[str] = ..., digest: _Optional[str] = ..., selection: _Optional[str] = ..., mask: _Optional[_Union[Array, _Mapping]] = ..., nonnegative: _Optional[bool] = ..., groups: _Optional[_Union[Array, _Mapping]] = ..., return_path: _Optional[bool] = ..., algorithm: _Optional[str] = ..., alpha: _Optional[_Iterable[float]] = ..., l2: _Optional[_Iterable[float]] = ..., exclude: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Codes(_message.Message):
-    __slots__ = ("indptr", "indices", "coefficients", "residual_norms", "stop_reasons", "n_atoms", "digest", "solver", "path")
+    __slots__ = ("indptr", "indices", "coefficients", "residual_norms", "stop_reasons", "n_atoms", "digest", "solver", "path", "dictionary")
     INDPTR_FIELD_NUMBER: _ClassVar[int]
     INDICES_FIELD_NUMBER: _ClassVar[int]
     COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
@@ -170,6 +206,7 @@ class Codes(_message.Message):
     DIGEST_FIELD_NUMBER: _ClassVar[int]
     SOLVER_FIELD_NUMBER: _ClassVar[int]
     PATH_FIELD_NUMBER: _ClassVar[int]
+    DICTIONARY_FIELD_NUMBER: _ClassVar[int]
     indptr: Array
     indices: Array
     coefficients: Array
@@ -179,7 +216,8 @@ class Codes(_message.Message):
     digest: str
     solver: str
     path: Array
-    def __init__(self, indptr: _Optional[_Union[Array, _Mapping]] = ..., indices: _Optional[_Union[Array, _Mapping]] = ..., coefficients: _Optional[_Union[Array, _Mapping]] = ..., residual_norms: _Optional[_Union[Array, _Mapping]] = ..., stop_reasons: _Optional[_Union[Array, _Mapping]] = ..., n_atoms: _Optional[int] = ..., digest: _Optional[str] = ..., solver: _Optional[str] = ..., path: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    dictionary: str
+    def __init__(self, indptr: _Optional[_Union[Array, _Mapping]] = ..., indices: _Optional[_Union[Array, _Mapping]] = ..., coefficients: _Optional[_Union[Array, _Mapping]] = ..., residual_norms: _Optional[_Union[Array, _Mapping]] = ..., stop_reasons: _Optional[_Union[Array, _Mapping]] = ..., n_atoms: _Optional[int] = ..., digest: _Optional[str] = ..., solver: _Optional[str] = ..., path: _Optional[_Union[Array, _Mapping]] = ..., dictionary: _Optional[str] = ...) -> None: ...
 
 class DecodeRequest(_message.Message):
     __slots__ = ("dict_id", "codes")

@@ -1,0 +1,1 @@
+"""The Open Inference Protocol: it parses, calls the service, and formats."""
