@@ -114,6 +114,13 @@ class Batch:
         later = at + int(starts[at:].argmax())
         return later if starts[later] else len(self)
 
+    def previous_group_boundary(self, at: int) -> int:
+        """The last place, up to here, that does not split a group."""
+        starts = self.options.get("group_starts")
+        if starts is None or at >= len(self):
+            return min(at, len(self))
+        return at - int(starts[at::-1].argmax())
+
     def group_numbers(self) -> Array:
         """For each signal its group, counting from 0. With no groups, each signal is one."""
         starts = self.options.get("group_starts")

@@ -34,12 +34,14 @@ class Codes:
     Signal b has the atoms `indices[indptr[b]:indptr[b + 1]]`, in the order picked, and the same
     range of `coefficients`. `residual_norms` is float64 whatever the dictionary's precision.
     `path` is None unless it was asked for; see `path_of`. Codes from a server have the id and
-    the digest of the dictionary that made them in `dictionary` and `digest`.
+    the digest of the dictionary that made them in `dictionary` and `digest`. If a client asked
+    for it as `@name`, that name is in `alias`.
     """
 
     STOP_REASONS = ("residual", "sparsity", "exhausted", "optimal")
     dictionary: str | None = None
     digest: str | None = None
+    alias: str | None = None
 
     def __init__(
         self,
@@ -135,8 +137,8 @@ def _like(codes: Codes, *arrays: Any) -> Codes:
     """Other signals' arrays, from the same dictionary and solver."""
     indptr, indices, coefficients, norms, stops, *path = arrays
     other = Codes(indptr, indices, coefficients, norms, stops, codes.n_atoms, codes.solver, *path)
-    if codes.digest:
-        other.dictionary, other.digest = codes.dictionary, codes.digest
+    if codes.dictionary or codes.digest:
+        other.dictionary, other.digest, other.alias = codes.dictionary, codes.digest, codes.alias
     return other
 
 

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,94 +14,170 @@ import numpy as np
 
 from sparsecode import Codes
 from sparsecode_service.client.errors import ClientError, error_from_answer, unreachable
+from sparsecode_service.client.waiting import Waiting
 from sparsecode_service.wire import protobuf
-from sparsecode_service.wire.arrays import Array
+from sparsecode_service.wire.arrays import Array, sendable
+from sparsecode_service.wire.codes import size_of
 from sparsecode_service.wire.errors import read_trailers
 from sparsecode_service.wire.generated import sparsecode_pb2 as pb
 
-_OPTIONS = [
-    ("grpc.max_receive_message_length", -1),
-    ("grpc.initial_reconnect_backoff_ms", 100),
-    ("grpc.max_reconnect_backoff_ms", 1000),
-]
+_OPTIONS = {
+    "grpc.max_receive_message_length": -1,
+    "grpc.initial_reconnect_backoff_ms": 100,
+    "grpc.max_reconnect_backoff_ms": 1000,
+    # While a call waits, pings find a peer that is dead. The server allows one in 10 seconds.
+    "grpc.keepalive_time_ms": 12_000,
+    "grpc.keepalive_timeout_ms": 8_000,
+    "grpc.http2.max_pings_without_data": 0,  # Or they stop after two.
+}
 # What gRPC itself reports, without our trailers.
 _FROM_GRPC_ITSELF = {
     grpc.StatusCode.RESOURCE_EXHAUSTED: (413, "too_large"),
     grpc.StatusCode.DEADLINE_EXCEEDED: (504, "deadline_exceeded"),
+    grpc.StatusCode.UNIMPLEMENTED: (404, "not_found"),  # As REST, from an older server.
 }
 
 
-class GrpcTransport:
+class GrpcTransport(ABC):
+    """Builds requests and reads answers. A subclass moves the bytes."""
+
     def __init__(
-        self, url: str, headers: dict[str, str], timeout: float, ca_file: str | None
+        self,
+        waiting: Waiting,
+        url: str,
+        headers: dict[str, str],
+        timeout: float,
+        ca_file: str | None,
     ) -> None:
-        self._url, self._metadata, self._timeout = url, tuple(headers.items()), timeout
-        scheme, _, address = url.rstrip("/").partition("://")
+        self._url, self._compute = url, waiting.compute
+        self._settings = {"timeout": timeout, "metadata": tuple(headers.items())}
+        scheme, _, self._address = url.rstrip("/").partition("://")
+        self._trust = None
         if scheme == "grpcs":
-            trust = grpc.ssl_channel_credentials(Path(ca_file).read_bytes() if ca_file else None)
-            self._channel = grpc.secure_channel(address, trust, _OPTIONS)
-        else:
-            self._channel = grpc.insecure_channel(address, _OPTIONS)
+            certificates = Path(ca_file).read_bytes() if ca_file else None
+            self._trust = grpc.ssl_channel_credentials(certificates)
 
-    def close(self) -> None:
-        self._channel.close()
+    @abstractmethod
+    async def _exchange(self, name: str, request: Any) -> Any: ...
 
-    def register(self, dict_id: str | None, matrix: Array, options: dict[str, Any]) -> Any:
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    async def register(self, dict_id: str | None, matrix: Array, options: dict[str, Any]) -> Any:
         chunks = protobuf.chunks(matrix)
         if "offset" in options:
             options = options | {"offset": protobuf.pack(options["offset"])}
         first = pb.RegisterDictionaryRequest(dict_id=dict_id, matrix=next(chunks), **options)
         rest = (pb.RegisterDictionaryRequest(matrix=chunk) for chunk in chunks)
-        answer = self._call("RegisterDictionary", itertools.chain([first], rest))
+        answer = await self._call("RegisterDictionary", itertools.chain([first], rest))
         return protobuf.unpack_description(answer.dictionary)
 
-    def get(self, dict_id: str) -> Any:
-        answer = self._call("GetDictionary", pb.DictionaryRequest(dict_id=dict_id))
+    async def get(self, reference: str) -> Any:
+        answer = await self._call("GetDictionary", pb.DictionaryRequest(dict_id=reference))
         return protobuf.unpack_description(answer)
 
-    def page(self, after: str) -> Any:
-        page = self._call("ListDictionaries", pb.ListDictionariesRequest(after=after))
+    async def page(self, after: str) -> Any:
+        page = await self._call("ListDictionaries", pb.ListDictionariesRequest(after=after))
         return {
             "dictionaries": [*map(protobuf.unpack_description, page.dictionaries)],
             "damaged": [{"id": each.id, "detail": each.detail} for each in page.damaged],
             "next": page.next or None,
         }
 
-    def delete(self, dict_id: str) -> None:
-        self._call("DeleteDictionary", pb.DictionaryRequest(dict_id=dict_id))
+    async def delete(self, dict_id: str) -> None:
+        await self._call("DeleteDictionary", pb.DictionaryRequest(dict_id=dict_id))
 
-    def encode(self, dict_id: str, signals: Array, options: dict[str, Any]) -> Codes:
-        fields = {name: _as_field(name, value) for name, value in options.items()}
-        request = pb.EncodeRequest(dict_id=dict_id, signals=protobuf.pack(signals), **fields)
-        return protobuf.unpack_codes(self._call("Encode", request))
+    async def set_alias(self, name: str, dict_id: str) -> Any:
+        alias = (await self._call("SetAlias", pb.Alias(name=name, dictionary=dict_id))).alias
+        return {"name": alias.name, "dictionary": alias.dictionary}
 
-    def decode(self, dict_id: str, codes: Codes, digest: str) -> Array:
-        request = pb.DecodeRequest(dict_id=dict_id, codes=protobuf.pack_codes(codes))
-        request.codes.digest = digest
-        return protobuf.unpack(self._call("Decode", request).signals, "signals").copy()
+    async def aliases(self) -> dict[str, str]:
+        found = (await self._call("ListAliases", pb.ListAliasesRequest())).aliases
+        return {alias.name: alias.dictionary for alias in found}
 
-    def _call(self, name: str, request: Any) -> Any:
+    async def delete_alias(self, name: str) -> None:
+        await self._call("DeleteAlias", pb.AliasRequest(name=name))
+
+    async def encode(self, reference: str, signals: Array, options: dict[str, Any]) -> Codes:
+        request = await self._compute(signals.nbytes, _encode_request, reference, signals, options)
+        answer = await self._call("Encode", request)
+        size = 16 * (answer.indices.shape[0] + answer.indptr.shape[0])
+        return await self._compute(size, protobuf.unpack_codes, answer)
+
+    async def decode(self, dict_id: str, codes: Codes, digest: str | None) -> Array:
+        request = await self._compute(size_of(codes), _decode_request, dict_id, codes, digest)
+        return protobuf.unpack((await self._call("Decode", request)).signals, "signals")
+
+    async def _call(self, name: str, request: Any) -> Any:
+        try:
+            return await self._exchange(name, request)
+        except grpc.RpcError as error:
+            raise self._explain(error) from None
+
+    def _open(self, library: Any) -> Any:
+        """A channel of `grpc` or of `grpc.aio`."""
+        options = list(_OPTIONS.items())
+        if self._trust:
+            return library.secure_channel(self._address, self._trust, options)
+        return library.insecure_channel(self._address, options)
+
+    def _method(self, channel: Any, name: str) -> Callable[[Any], Any]:
         method = protobuf.SERVICE.methods_by_name[name]
-        kind: Any = (
-            self._channel.stream_unary if method.client_streaming else self._channel.unary_unary
-        )
-        call = kind(
+        call = (channel.stream_unary if method.client_streaming else channel.unary_unary)(
             f"/{protobuf.SERVICE.full_name}/{name}",
             lambda message: message.SerializeToString(),
             getattr(pb, method.output_type.name).FromString,
         )
-        try:
-            return call(request, timeout=self._timeout, metadata=self._metadata)
-        except grpc.RpcError as error:
-            raise self._explain(error) from None
+        return partial(call, **self._settings)
 
     def _explain(self, error: Any) -> ClientError:
-        trailers, detail = dict(error.trailing_metadata() or ()), error.details() or ""
+        trailers, detail = dict(tuple(error.trailing_metadata() or ())), error.details() or ""
         if failure := read_trailers(trailers, detail):
             return error_from_answer(*failure)
         if error.code() in _FROM_GRPC_ITSELF:
             return error_from_answer(detail, *_FROM_GRPC_ITSELF[error.code()])
         return unreachable(self._url, detail)
+
+
+class BlockingGrpc(GrpcTransport):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._channel = self._open(grpc)
+
+    async def _exchange(self, name: str, request: Any) -> Any:
+        return self._method(self._channel, name)(request)
+
+    async def close(self) -> None:
+        self._channel.close()
+
+
+class AsyncGrpc(GrpcTransport):
+    @cached_property
+    def _channel(self) -> Any:
+        """Made on first use, since it belongs to the loop that is running then."""
+        return self._open(grpc.aio)
+
+    async def _exchange(self, name: str, request: Any) -> Any:
+        return await self._method(self._channel, name)(request)
+
+    async def close(self) -> None:
+        await self._channel.close()
+
+
+def _encode_request(reference: str, signals: Array, options: dict[str, Any]) -> pb.EncodeRequest:
+    fields = {name: _as_field(name, value) for name, value in options.items()}
+    return pb.EncodeRequest(dict_id=reference, signals=protobuf.pack(signals), **fields)
+
+
+def _decode_request(dict_id: str, codes: Codes, digest: str | None) -> pb.DecodeRequest:
+    message = pb.Codes(
+        indptr=protobuf.pack(sendable(codes.indptr)),
+        indices=protobuf.pack(sendable(codes.indices)),
+        coefficients=protobuf.pack(sendable(codes.coefficients)),
+        n_atoms=codes.n_atoms,
+        digest=digest,
+    )
+    return pb.DecodeRequest(dict_id=dict_id, codes=message)
 
 
 def _as_field(name: str, value: Any) -> Any:

@@ -3,71 +3,105 @@
 from __future__ import annotations
 
 import ssl
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Iterator, Sequence
 from typing import Any
 from urllib.parse import quote
 
 import httpx
+import orjson
 
 from sparsecode import Codes
 from sparsecode_service.client.errors import ClientError, error_from_answer, unreachable
-from sparsecode_service.wire.arrays import Array
+from sparsecode_service.client.waiting import Waiting
+from sparsecode_service.wire.arrays import Array, Bytes, sendable
 from sparsecode_service.wire.codes import read_codes
 from sparsecode_service.wire.errors import read_problem
-from sparsecode_service.wire.media_types import MSGPACK, PROBLEM
+from sparsecode_service.wire.media_types import JSON, MSGPACK, PROBLEM
 from sparsecode_service.wire.msgpack import read_msgpack, write_msgpack
 
+_WRITE_BYTES = 1 << 20
 
-class HttpTransport:
+
+class HttpTransport(ABC):
+    """Builds requests and reads answers. A subclass moves the bytes."""
+
     def __init__(
-        self, url: str, headers: dict[str, str], timeout: float, ca_file: str | None
+        self,
+        waiting: Waiting,
+        url: str,
+        headers: dict[str, str],
+        timeout: float,
+        ca_file: str | None,
     ) -> None:
-        self._url = url
+        self._url, self._compute = url, waiting.compute
         verify = ssl.create_default_context(cafile=ca_file) if ca_file else True
-        self._http = httpx.Client(base_url=url, headers=headers, timeout=timeout, verify=verify)
+        self._open(base_url=url, headers=headers, timeout=timeout, verify=verify)
 
-    def close(self) -> None:
-        self._http.close()
+    @abstractmethod
+    def _open(self, **settings: Any) -> None: ...
 
-    def register(self, dict_id: str | None, matrix: Array, options: dict[str, Any]) -> Any:
-        method = "POST" if dict_id is None else "PUT"
-        return self._send(method, "/dictionaries", dict_id, {"matrix": matrix, **options}).json()
+    @abstractmethod
+    async def _exchange(
+        self, method: str, path: str, headers: dict[str, str], chunks: Iterator[bytes]
+    ) -> httpx.Response: ...
 
-    def get(self, dict_id: str) -> Any:
-        return self._send("GET", "/dictionaries", dict_id).json()
+    @abstractmethod
+    async def close(self) -> None: ...
 
-    def page(self, after: str) -> Any:
-        return self._send("GET", f"/dictionaries?after={quote(after)}").json()
+    async def register(self, dict_id: str | None, matrix: Array, options: dict[str, Any]) -> Any:
+        body = write_msgpack({"matrix": matrix, **options})
+        if dict_id is None:
+            return orjson.loads(await self._send("POST", "/dictionaries", body))
+        return orjson.loads(await self._send("PUT", f"/dictionaries/{dict_id}", body))
 
-    def delete(self, dict_id: str) -> None:
-        self._send("DELETE", "/dictionaries", dict_id)
+    async def get(self, reference: str) -> Any:
+        return orjson.loads(await self._send("GET", f"/dictionaries/{reference}"))
 
-    def encode(self, dict_id: str, signals: Array, options: dict[str, Any]) -> Codes:
-        answer = self._send("POST", "/encode", dict_id, {"signals": signals, **options})
-        return read_codes(answer.content)
+    async def page(self, after: str) -> Any:
+        return orjson.loads(await self._send("GET", f"/dictionaries?after={quote(after)}"))
 
-    def decode(self, dict_id: str, codes: Codes, digest: str) -> Array:
-        names = ("indptr", "indices", "coefficients", "n_atoms")
-        body = {name: getattr(codes, name) for name in names} | {"digest": digest}
-        answer = self._send("POST", "/decode", dict_id, body)
-        signals: Array = read_msgpack(answer.content)["signals"]
-        return signals.copy()
+    async def delete(self, dict_id: str) -> None:
+        await self._send("DELETE", f"/dictionaries/{dict_id}")
 
-    def _send(
-        self, method: str, path: str, dict_id: str | None = None, body: dict[str, Any] | None = None
-    ) -> httpx.Response:
-        path += "" if dict_id is None else f"/{dict_id}"
-        content = b"".join(write_msgpack(body)) if body else None
-        headers = {"content-type": MSGPACK}
+    async def set_alias(self, name: str, dict_id: str) -> Any:
+        body = [orjson.dumps({"dictionary": dict_id})]
+        return orjson.loads(await self._send("PUT", f"/aliases/{name}", body, JSON))
+
+    async def aliases(self) -> dict[str, str]:
+        found = orjson.loads(await self._send("GET", "/aliases"))["aliases"]
+        return {alias["name"]: alias["dictionary"] for alias in found}
+
+    async def delete_alias(self, name: str) -> None:
+        await self._send("DELETE", f"/aliases/{name}")
+
+    async def encode(self, reference: str, signals: Array, options: dict[str, Any]) -> Codes:
+        body = write_msgpack({"signals": signals, **options})
+        answer = await self._send("POST", f"/encode/{reference}", body)
+        return await self._compute(len(answer), read_codes, answer)
+
+    async def decode(self, dict_id: str, codes: Codes, digest: str | None) -> Array:
+        arrays = {n: sendable(getattr(codes, n)) for n in ("indptr", "indices", "coefficients")}
+        body = write_msgpack(arrays | {"n_atoms": codes.n_atoms, "digest": digest})
+        answer = await self._send("POST", f"/decode/{dict_id}", body)
+        signals: Array = read_msgpack(answer)["signals"]
+        return signals
+
+    async def _send(
+        self, method: str, path: str, body: Sequence[Bytes] = (), media_type: str = MSGPACK
+    ) -> bytes:
+        # With its length told, a server can refuse a body before it comes.
+        headers = {"content-type": media_type, "content-length": str(sum(map(len, body)))}
         try:
-            answer = self._http.request(method, path, content=content, headers=headers)
+            answer = await self._exchange(method, path, headers, _chunks(body))
         except httpx.ReadTimeout:
             raise ClientError(
                 "no answer in the client's timeout", 504, "deadline_exceeded"
             ) from None
         except httpx.TransportError as error:
-            raise unreachable(self._url, error) from error
+            raise unreachable(self._url, str(error) or type(error).__name__) from error
         if answer.is_success:
-            return answer
+            return answer.content
         status, wait = answer.status_code, answer.headers.get("retry-after")
         if answer.headers.get("content-type") == PROBLEM:
             raise error_from_answer(*read_problem(answer.content, wait))
@@ -75,3 +109,43 @@ class HttpTransport:
         raise error_from_answer(
             detail, status, "proxy", wait or ("0" if status in (429, 502, 503) else None)
         )
+
+
+class BlockingHttp(HttpTransport):
+    def _open(self, **settings: Any) -> None:
+        self._http = httpx.Client(**settings)
+
+    async def _exchange(
+        self, method: str, path: str, headers: dict[str, str], chunks: Iterator[bytes]
+    ) -> httpx.Response:
+        return self._http.request(method, path, headers=headers, content=chunks)
+
+    async def close(self) -> None:
+        self._http.close()
+
+
+class AsyncHttp(HttpTransport):
+    def _open(self, **settings: Any) -> None:
+        self._http = httpx.AsyncClient(**settings)
+
+    async def _exchange(
+        self, method: str, path: str, headers: dict[str, str], chunks: Iterator[bytes]
+    ) -> httpx.Response:
+        async def content() -> AsyncIterator[bytes]:
+            for chunk in chunks:
+                yield chunk
+
+        return await self._http.request(method, path, headers=headers, content=content())
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+
+def _chunks(pieces: Sequence[Bytes]) -> Iterator[bytes]:
+    """A small body is one write, and a large one is never copied whole."""
+    if sum(map(len, pieces)) <= _WRITE_BYTES:
+        yield b"".join(pieces)
+        return
+    for piece in pieces:
+        for start in range(0, len(piece), _WRITE_BYTES):
+            yield bytes(piece[start : start + _WRITE_BYTES])

@@ -55,7 +55,8 @@ def _spooled(parts: Iterable[Codes], folder: Path | None) -> Iterator[dict[str, 
         if not folder and total < 2**31:  # Then SciPy keeps the indices as they are.
             mapped["indptr"] = mapped["indptr"].astype(np.int32)
         about = {"shape": (count, codes.n_atoms), "solver": codes.solver}
-        yield mapped | about | ({"digest": codes.digest} if codes.digest else {})
+        source = {"dictionary": codes.dictionary, "digest": codes.digest}
+        yield mapped | about | {name: text for name, text in source.items() if text}
 
 
 def _mapped(file: IO[bytes], dtype: np.dtype[Any]) -> Array:
