@@ -1,6 +1,7 @@
 # Each target installs what it needs into $(VENV), and again whenever the sources change.
 PYTHON ?= python3
 VENV ?= .venv
+DIST ?= dist
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard solver/sparsecode/native/*.pyx solver/sparsecode/native/kernel/*.* \
 	solver/sparsecode/native/kernel/*/*)
@@ -8,10 +9,19 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 # Python compiles what it imports, once. With this set, every server in the tests would do it anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install-test test test-install test-long lint bench docs
+.PHONY: run wheel install-test test test-install test-long lint bench docs
 
 run: $(VENV)/.installed
 	$(BIN)/sparsecode serve --example $(FLAGS)
+
+# For Linux. It is built from the sdist, so that a file that the sdist lacks is noticed.
+# auditwheel gives it the oldest manylinux tag that its symbols allow.
+wheel: $(VENV)/.wheel-tools
+	raw=$$(mktemp -d) && trap 'rm -rf "$$raw"' EXIT \
+	&& $(BIN)/python -m build --outdir "$$raw" \
+	&& $(BIN)/abi3audit --strict "$$raw"/*.whl \
+	&& rm -f "$(DIST)"/sparsecode-*.whl \
+	&& PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir "$(DIST)" "$$raw"/*.whl
 
 install-test: $(VENV)/.installed-test
 
@@ -31,8 +41,9 @@ test-install: $(VENV)/.installed-test $(VENV)/.installed-ray
 	$(BIN)/pytest --long tests/test_packaging.py tests/cli/test_ray.py -k "not killed" $(FLAGS)
 
 # Also the proofs under faults at full size, every build of the kernel, every step of the
-# interpreted GPU kernel, the wheel, and Ray.
+# interpreted GPU kernel, the wheel, the lowest versions of the dependencies, and Ray.
 test-long: $(VENV)/.installed-test $(VENV)/.installed-ray
+	tests/deploy/install_tools.sh $(VENV)
 	$(BIN)/pytest --long -rP $(FLAGS)
 
 lint: $(VENV)/.installed-test
@@ -50,6 +61,10 @@ docs: $(VENV)/.installed-docs
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.wheel-tools: | $(BIN)/python
+	$(INSTALL) abi3audit "auditwheel>=6.3" build patchelf
+	@touch $@
 
 $(VENV)/.installed: $(SOURCES) | $(BIN)/python
 	@echo "Installing, and compiling the kernel. This takes a minute or two."

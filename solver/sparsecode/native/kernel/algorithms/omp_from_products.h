@@ -4,6 +4,7 @@
 // more. A correlation within their rounding counts as zero, which ends the pursuit at an exact fit.
 #pragma once
 
+#include <complex>
 #include <utility>
 
 #include "fit/inverse_factor.h"
@@ -64,7 +65,8 @@ class OmpFromProducts {
     const int size = int(support_.size());
     subtract_rows(start_.data(), rows_.data(), x_.data(), size, room_, correlations_.data());
     double mass = 0;
-    for (int i = 0; i < size; ++i) mass = std::hypot(mass, x_[i]);
+    // This is hypot. Calling it by that name would make a wheel need glibc 2.35, and not 2.34.
+    for (int i = 0; i < size; ++i) mass = std::abs(std::complex(mass, x_[i]));
     for (int j; (j = best(kRoundings * products_.epsilon * mass)) >= 0;) {
       const double length = std::exchange(lengths_[j], 0);  // Picked or dependent, it is done with.
       for (int i = 0; i < size; ++i) overlaps_[i] = rows_[i][j] / length;
