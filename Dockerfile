@@ -1,25 +1,35 @@
 # Targets: cpu, the default, and gpu. Both write only to /data and /tmp.
 
-FROM python:3.12-slim AS build
+# Debian with Python 3.11 or 3.12, its venv module and its headers.
+ARG BASE=python:3.12.15-slim-bookworm
+
+FROM ${BASE} AS build
 # Debian withdraws superseded versions, so a pin would break the build.
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install -y --no-install-recommends g++ \
     && rm -rf /var/lib/apt/lists/*
 WORKDIR /src
+COPY deploy/locks/build.txt deploy/locks/cpu.txt ./
+RUN python -m venv /opt/build \
+    && /opt/build/bin/pip install --no-cache-dir --require-hashes -r build.txt \
+    && python -m venv /opt/sparsecode \
+    && /opt/sparsecode/bin/pip install --no-cache-dir --require-hashes -r cpu.txt
 COPY pyproject.toml CMakeLists.txt README.md LICENSE ./
 COPY solver solver
 COPY service service
 # The wheel has a kernel for each instruction set, so the image runs on other CPUs than this one.
-RUN python -m venv /opt/sparsecode \
-    && /opt/sparsecode/bin/pip wheel --no-cache-dir --no-deps --wheel-dir /wheels . \
-    && /opt/sparsecode/bin/pip install --no-cache-dir "$(echo /wheels/*.whl)[otel]"
+# With no index, the install fails if the lock file lacks something.
+RUN /opt/build/bin/pip wheel --no-cache-dir --no-deps --no-build-isolation --wheel-dir /wheels . \
+    && /opt/sparsecode/bin/pip install --no-cache-dir --no-index "$(echo /wheels/*.whl)[otel]"
 
 FROM build AS build-gpu
 # torch's wheels bring CUDA's libraries, and the host brings the driver.
-RUN /opt/sparsecode/bin/pip install --no-cache-dir "$(echo /wheels/*.whl)[gpu]"
+COPY deploy/locks/gpu.txt ./
+RUN /opt/sparsecode/bin/pip install --no-cache-dir --require-hashes -r gpu.txt \
+    && /opt/sparsecode/bin/pip install --no-cache-dir --no-index "$(echo /wheels/*.whl)[gpu]"
 
-FROM python:3.12-slim AS runtime
+FROM ${BASE} AS runtime
 # A new volume takes its owner from /data.
 RUN useradd --uid 10001 --no-log-init --home-dir /tmp sparsecode \
     && install -d -o 10001 -g 10001 /data
