@@ -17,7 +17,10 @@ import uvloop
 
 from sparsecode_service import example
 from sparsecode_service.grpc.server import GrpcServer
+from sparsecode_service.inference import methods as inference_methods
+from sparsecode_service.inference import routes as inference_routes
 from sparsecode_service.rest.app import create_app
+from sparsecode_service.rest.cors import with_cors
 from sparsecode_service.rest.protocol import KEEP_ALIVE_SECONDS, Protocol
 from sparsecode_service.service import Service
 from sparsecode_service.settings import Settings
@@ -52,7 +55,7 @@ class _Server:
         self._service, self._listener = service, listener
         settings = self._settings = service.settings
         config = uvicorn.Config(
-            create_app(service),
+            with_cors(create_app(service, inference_routes.API), settings.cors_origins),
             http=Protocol,
             ws="none",
             lifespan="off",
@@ -70,7 +73,7 @@ class _Server:
             config.load()
         except OSError as error:
             raise OSError(f"--tls-cert and --tls-key cannot be used: {error}") from None
-        self._http, self._grpc = _Http(config), GrpcServer(service)
+        self._http, self._grpc = _Http(config), GrpcServer(service, inference_methods.API)
         self._signalled: asyncio.Future[int] = asyncio.get_running_loop().create_future()
 
     async def run(self) -> None:
@@ -85,7 +88,8 @@ class _Server:
             starting.result()
 
         # Traffic keeps coming until balancers have seen us unready. Ctrl-C has no balancer.
-        drain = self._settings.drain_seconds if await self._signalled == signal.SIGTERM else 0
+        has_traffic = await self._signalled == signal.SIGTERM and self._service.ready
+        drain = self._settings.drain_seconds if has_traffic else 0
         logs.event(logging.INFO, "stopping", drain_seconds=drain)
         self._service.ready = False
         await self._grpc.report_health()

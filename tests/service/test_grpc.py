@@ -46,9 +46,12 @@ def encode_stream(channel, requests):
 def test_the_generated_code_is_current(tmp_path):
     script = Path(__file__).parents[2] / "proto/generate.py"
     subprocess.run([sys.executable, script, tmp_path], check=True)
-    for name in ("sparsecode_pb2.py", "sparsecode_pb2.pyi"):
-        ours = Path(pb.__file__).with_name(name)
-        assert ours.read_text() == (tmp_path / name).read_text(), "run proto/generate.py"
+    ours, fresh = (
+        {file.name: file.read_text() for file in folder.glob("*_pb2.py*")}
+        for folder in (Path(pb.__file__).parent, tmp_path)
+    )
+    assert len(fresh) == 4
+    assert ours == fresh, "run proto/generate.py"
 
 
 def test_health_reflection_and_the_matrix(server):

@@ -3,23 +3,39 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import grpc
+from google.protobuf.descriptor import ServiceDescriptor
+from google.protobuf.descriptor_pool import DescriptorPool
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
+from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from sparsecode_service.errors import ClientGone, DeadlineExceeded, ServiceError
 from sparsecode_service.grpc import methods, stream
 from sparsecode_service.grpc.context import GrpcContext
 from sparsecode_service.grpc.statuses import status_of
 from sparsecode_service.service import Service
+from sparsecode_service.telemetry.requests import PROBES
 from sparsecode_service.wire.errors import write_trailers
 from sparsecode_service.wire.protobuf import SERVICE
 
 Method = Callable[[GrpcContext], Awaitable[None]]
+
+
+class Call(NamedTuple):
+    operation: str  # It says who may call, and is the call's name in logs and metrics.
+    method: Method
+
+
+class Api(NamedTuple):
+    """A gRPC service, and its calls by their names."""
+
+    descriptor: ServiceDescriptor
+    calls: Mapping[str, Call]
+
 
 _METHODS: dict[str, Method] = {
     "RegisterDictionary": methods.register,
@@ -36,10 +52,11 @@ _METHODS: dict[str, Method] = {
     "Decode": methods.decode,
 }
 _STREAMING = (methods.matrix, stream.encode_stream)
+_OWN = Api(SERVICE, {name: Call(method.__name__, method) for name, method in _METHODS.items()})
 
 
 class GrpcServer:
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Service, *others: Api) -> None:
         self._service = service
         self._calls = 0
         settings = service.settings
@@ -55,6 +72,21 @@ class GrpcServer:
             "grpc.so_reuseport": 0,  # Or two servers would silently share a port.
         }
         self._server = grpc.aio.server(options=list(options.items()))
+        apis = (_OWN, *others)
+        self._names = [api.descriptor.full_name for api in apis]
+        self._server.add_generic_rpc_handlers([self._handlers(api) for api in apis])
+        self._health: Any = health.aio.HealthServicer()
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
+        # Not every file is in protobuf's default pool; see proto/generate.py.
+        pool = DescriptorPool()
+        files: list[Any] = [api.descriptor.file for api in apis]
+        files += health_pb2.DESCRIPTOR, reflection_pb2.DESCRIPTOR
+        for file in files:
+            pool.AddSerializedFile(file.serialized_pb)
+        names = [*self._names, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        reflection.enable_server_reflection(names, self._server, pool)
+
+    def _handlers(self, api: Api) -> grpc.GenericRpcHandler:
         # A returned answer leaves in one write with its headers and status, so a crash leaves
         # all or nothing, and a proxy can retry.
         handlers: dict[str, Any] = {
@@ -62,15 +94,10 @@ class GrpcServer:
                 grpc.stream_stream_rpc_method_handler
                 if method in _STREAMING
                 else grpc.stream_unary_rpc_method_handler
-            )(partial(self._handle, method))
-            for name, method in _METHODS.items()
+            )(partial(self._handle, operation, method))
+            for name, (operation, method) in api.calls.items()
         }
-        generic = grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)
-        self._server.add_generic_rpc_handlers([generic])
-        self._health: Any = health.aio.HealthServicer()
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
-        names = [SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME]
-        reflection.enable_server_reflection(names, self._server)
+        return grpc.method_handlers_generic_handler(api.descriptor.full_name, handlers)
 
     async def start(self, host: str) -> int:
         """The port. `host` is as in a URL."""
@@ -90,7 +117,7 @@ class GrpcServer:
 
     async def report_health(self) -> None:
         states = health_pb2.HealthCheckResponse
-        for name in ("", SERVICE.full_name):
+        for name in ("", *self._names):
             await self._health.set(
                 name, states.SERVING if self._service.ready else states.NOT_SERVING
             )
@@ -105,16 +132,21 @@ class GrpcServer:
             await self._server.stop(0)
 
     async def _handle(
-        self, method: Method, _: object, call: grpc.aio.ServicerContext[bytes, bytes]
+        self,
+        operation: str,
+        method: Method,
+        _: object,
+        call: grpc.aio.ServicerContext[bytes, bytes],
     ) -> bytes:
-        service, operation = self._service, method.__name__
+        service = self._service
         context = GrpcContext(service, call)
         context.streams = method in _STREAMING
         limit = service.settings.request_timeout
         error: ServiceError | None = None
         self._calls += 1
         try:
-            service.authorize(context, operation)
+            if operation not in PROBES:
+                service.authorize(context, operation)
             async with asyncio.timeout(None if method is stream.encode_stream else limit):
                 await method(context)
         except asyncio.CancelledError:  # The client left, or its own deadline passed.

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, partial
 from typing import NoReturn
 
-from fastapi import FastAPI, Request, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
@@ -13,14 +14,14 @@ from starlette.routing import Match
 from sparsecode import __version__
 from sparsecode_service.errors import Invalid, NotFound, WrongMethod
 from sparsecode_service.rest import aliases, coding, dictionaries, openapi, page, status
-from sparsecode_service.rest.gateway import OPEN_PATHS, Gateway
-from sparsecode_service.rest.reply import problem
+from sparsecode_service.rest.gateway import Api, Gateway, open_paths, refusal
 from sparsecode_service.service import Service
 
 _ROUTERS = (dictionaries.router, aliases.router, coding.router, status.router, page.router)
 
 
-def create_app(service: Service) -> Gateway:
+def create_app(service: Service, *apis: Api) -> Gateway:
+    routers = (*_ROUTERS, *(api.router for api in apis))
     routes = FastAPI(
         title="sparsecode",
         summary="Exact sparse coding. Register a dictionary, then encode signals.",
@@ -31,30 +32,32 @@ def create_app(service: Service) -> Gateway:
         responses=openapi.PROBLEMS,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={
-            HTTPException: _no_such_route,
+            HTTPException: partial(_no_such_route, routers, apis),
             RequestValidationError: _bad_parameter,
             Exception: _reraise,
         },
     )
-    for router in _ROUTERS:
+    for router in routers:
         routes.include_router(router)
     describe = routes.openapi
-    routes.openapi = cache(lambda: openapi.complete(describe(), OPEN_PATHS))  # type: ignore[method-assign]
-    return Gateway(service, routes)
+    routes.openapi = cache(lambda: openapi.complete(describe(), open_paths(apis)))  # type: ignore[method-assign]
+    return Gateway(service, routes, apis)
 
 
-async def _no_such_route(request: Request, error: HTTPException) -> Response:
+async def _no_such_route(
+    routers: Sequence[APIRouter], apis: Sequence[Api], request: Request, error: HTTPException
+) -> Response:
     if error.status_code != 405:
         raise NotFound("there is no such route; /docs lists them")
     matching = [
         route
-        for router in _ROUTERS
+        for router in routers
         for route in router.routes
         if route.matches(request.scope)[0] != Match.NONE
     ]
     methods = {method for route in matching for method in getattr(route, "methods", ())}
     allowed = ", ".join(sorted(methods)) or "GET"
-    reply = problem(WrongMethod(f"this route takes {allowed}"), request.scope["context"].id)
+    reply = refusal(WrongMethod(f"this route takes {allowed}"), request.scope, apis)
     reply.headers["allow"] = allowed
     return reply
 

@@ -3,26 +3,54 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 from urllib.parse import quote
 
+from fastapi import APIRouter
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from sparsecode_service.errors import ClientGone
+from sparsecode_service.errors import ClientGone, ServiceError
 from sparsecode_service.rest import page
 from sparsecode_service.rest.coalescing import Coalescer
 from sparsecode_service.rest.coding import encode
 from sparsecode_service.rest.context import HttpContext, Watchdog
-from sparsecode_service.rest.reply import problem
+from sparsecode_service.rest.reply import Reply, error_reply
 from sparsecode_service.service import Service
+from sparsecode_service.wire.errors import write_problem
+from sparsecode_service.wire.media_types import PROBLEM
 
 # These need no key.
 OPEN_PATHS = frozenset(("/healthz", "/readyz", "/metrics", "/openapi.json", *page.PATHS))
 
 
+class Api(NamedTuple):
+    """Another protocol's routes. Every error under its prefix is in its own format."""
+
+    prefix: str
+    router: APIRouter
+    open_paths: frozenset[str]
+    write_error: Callable[[ServiceError, str], bytes]
+    error_type: str
+
+
+def open_paths(apis: Sequence[Api]) -> frozenset[str]:
+    return OPEN_PATHS.union(*(api.open_paths for api in apis))
+
+
+def refusal(error: ServiceError, scope: Scope, apis: Sequence[Api]) -> Reply:
+    request_id = scope["context"].id
+    for api in apis:
+        if f"{scope['path']}/".startswith(f"{api.prefix}/"):
+            return error_reply(error, api.write_error(error, request_id), api.error_type)
+    return error_reply(error, write_problem(error, request_id), PROBLEM)
+
+
 class Gateway:
-    def __init__(self, service: Service, routes: ASGIApp) -> None:
+    def __init__(self, service: Service, routes: ASGIApp, apis: Sequence[Api]) -> None:
         self._service = service
-        self._routes = routes
+        self._routes, self._apis = routes, apis
+        self._open_paths = open_paths(apis)
         self._watchdog = Watchdog()
         # With tracing on, requests are not coalesced, so that each has spans of its own.
         self._coalescer = None if service.settings.otlp_endpoint else Coalescer()
@@ -36,7 +64,7 @@ class Gateway:
         error = None
         self._watchdog.add(context)
         try:
-            if path not in OPEN_PATHS:
+            if path not in self._open_paths:
                 service.access.check_origin(context.headers)
                 service.authenticate(context)  # Without a key, nobody learns which routes exist.
             if direct:
@@ -49,7 +77,7 @@ class Gateway:
         except Exception as raised:
             error = context.explain(raised)
             if not sender.status:
-                await problem(error, context.id)(scope, receive, sender)
+                await refusal(error, scope, self._apis)(scope, receive, sender)
             sender.status = error.status
         finally:
             self._watchdog.contexts.remove(context)

@@ -11,8 +11,7 @@ from starlette.types import Receive, Scope, Send
 
 from sparsecode_service.errors import ServiceError
 from sparsecode_service.wire.arrays import Bytes
-from sparsecode_service.wire.errors import write_problem
-from sparsecode_service.wire.media_types import JSON, PROBLEM
+from sparsecode_service.wire.media_types import JSON
 
 _WRITE_BYTES = 1 << 20
 
@@ -46,8 +45,8 @@ def json_reply(document: Any, status: int = 200) -> Reply:
     return Reply([orjson.dumps(document)], JSON, status)
 
 
-def problem(error: ServiceError, request_id: str) -> Reply:
-    reply = Reply([write_problem(error, request_id)], PROBLEM, error.status)
+def error_reply(error: ServiceError, body: bytes, media_type: str) -> Reply:
+    reply = Reply([body], media_type, error.status)
     if error.status == 401:
         reply.raw_headers.append((b"www-authenticate", b"Bearer"))
     if error.retry_after:

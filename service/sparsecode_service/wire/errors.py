@@ -1,4 +1,4 @@
-"""Errors as HTTP's problem documents and as gRPC's trailers."""
+"""Errors as HTTP's problem documents, as the Open Inference Protocol's, and as gRPC's trailers."""
 
 from __future__ import annotations
 
@@ -28,10 +28,18 @@ def write_problem(error: ServiceError, request_id: str) -> bytes:
         "title": title,
         "status": error.status,
         "code": error.code,
-        "detail": str(error).encode(errors="replace").decode(),
+        "detail": _message(error),
         "request_id": request_id,
     }
     return orjson.dumps(document)
+
+
+def write_inference_error(error: ServiceError, request_id: str) -> bytes:
+    return orjson.dumps({"error": _message(error), "code": error.code, "request_id": request_id})
+
+
+def _message(error: ServiceError) -> str:
+    return str(error).encode(errors="replace").decode()
 
 
 def read_problem(data: bytes, retry_after: str | None) -> Failure:
