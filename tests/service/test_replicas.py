@@ -1,95 +1,11 @@
-"""Two servers on one store: a folder, and S3 as moto's server plays it."""
+"""Two servers on one store: a folder, and S3 as moto and SeaweedFS serve it."""
 
-import os
-import signal
-import socket
 import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from types import SimpleNamespace
 
-import httpx
 import numpy as np
-import pytest
 
-from tests.servers import Server, gaussian, npy, refused, until
-
-# moto checks a write's condition and then writes, with no lock. S3 does both at once.
-MOTO = """
-import sys, threading
-from moto.server import DomainDispatcherApplication, create_backend_app
-from werkzeug.serving import run_simple
-
-app, lock = DomainDispatcherApplication(create_backend_app), threading.Lock()
-
-def one_at_a_time(environ, start_response):
-    with lock:
-        return app(environ, start_response)
-
-run_simple("127.0.0.1", int(sys.argv[1]), one_at_a_time, threaded=True)
-"""
-
-
-@contextmanager
-def s3():
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    command = [sys.executable, "-c", MOTO, str(port)]
-    # A listing takes several pages.
-    env = os.environ | {"MOTO_S3_DEFAULT_MAX_KEYS": "7"}
-    with (
-        subprocess.Popen(command, env=env, stderr=subprocess.DEVNULL) as process,
-        httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False) as http,
-    ):
-
-        def made():
-            with suppress(httpx.TransportError):
-                return http.put("/bucket").is_success
-
-        try:
-            until(made, 60)
-            yield process, http
-        finally:
-            process.kill()
-
-
-def s3_settings(http, bucket="bucket"):
-    # With keys given, obstore asks no metadata service for any.
-    env = {
-        "AWS_ENDPOINT": str(http.base_url),
-        "AWS_ALLOW_HTTP": "true",
-        "AWS_ACCESS_KEY_ID": "test",
-        "AWS_SECRET_ACCESS_KEY": "test",
-        "AWS_REGION": "us-east-1",
-    }
-    return {"store": f"s3://{bucket}/some/prefix", "env": env}
-
-
-@pytest.fixture(scope="module")
-def moto():
-    with s3() as running:
-        yield running
-
-
-@pytest.fixture(scope="module", params=["folder", "s3"])
-def pair(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("replicas")
-    settings, process = {}, None
-    if request.param == "s3":
-        process, http = request.getfixturevalue("moto")
-        settings = s3_settings(http)
-
-    @contextmanager
-    def outage():
-        process.send_signal(signal.SIGSTOP) if process else a.store.rename(folder / "away")
-        try:
-            yield
-        finally:
-            process.send_signal(signal.SIGCONT) if process else (folder / "away").rename(a.store)
-
-    with Server(folder, **settings) as a, Server(folder, **settings) as b:
-        yield SimpleNamespace(a=a, b=b, outage=outage, folder=folder, settings=settings)
+from tests.servers import Server, gaussian, npy, refused
 
 
 def first_atom(server, dict_id):
@@ -155,6 +71,6 @@ def test_named_dictionaries_are_loaded_before_a_replica_is_ready(pair):
         assert any("not preloaded" in line["message"] for line in server.log())
 
 
-def test_a_missing_bucket_is_not_a_missing_dictionary(moto, tmp_path):
-    with Server(tmp_path, **s3_settings(moto[1], "no-such-bucket")) as server:
+def test_a_missing_bucket_is_not_a_missing_dictionary(s3, tmp_path):
+    with Server(tmp_path, **s3.settings("no-such-bucket")) as server:
         refused(server.http.get("/dictionaries/a"), 503, "store_unavailable")
