@@ -1,5 +1,5 @@
-"""Schemas for /docs. Bodies do not pass through pydantic, so theirs are made here, from the same
-option tables that check them.
+"""Schemas for /openapi.json. Bodies do not pass through pydantic, so theirs are made here, from the
+same option tables that check them. A body's schema that has a title becomes a named component.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from fastapi import Path
 
 from sparsecode import Codes
-from sparsecode_service import example
+from sparsecode_service import errors, example
 from sparsecode_service.rest.bodies import BodyParser
 from sparsecode_service.wire.ids import ID_PATTERN
 from sparsecode_service.wire.media_types import JSON, MULTIPART, PROBLEM
@@ -45,8 +45,9 @@ def _list(items: Schema, description: str = "") -> Schema:
     return {"type": "array", "items": items} | ({"description": description} if description else {})
 
 
-def _object(properties: Schema, required: list[str] | None = None) -> Schema:
+def _object(title: str, properties: Schema, required: list[str] | None = None) -> Schema:
     return {
+        "title": title,
         "type": "object",
         "properties": properties,
         "required": required or list(properties),
@@ -69,39 +70,54 @@ _CODES = {
 }
 _PATH = {"path": _list(_list(_NUMBERS), "For each signal, its coefficients after each step.")}
 _ANSWERS = {
-    "Codes": _object(_CODES | _PATH, list(_CODES)),
-    "Signals": _object({"signals": _list(_NUMBERS, "B × M.")}),
+    "Codes": _object("Codes", _CODES | _PATH, list(_CODES)),
+    "Signals": _object("Signals", {"signals": _list(_NUMBERS, "B × M.")}),
 }
 
-# For each main value: its arrays, those that it needs, and an example.
-_BODIES: dict[str, tuple[Schema, list[str], Schema]] = {
+# For each main value: its operation, its arrays, those that it needs, and an example.
+_BODIES: dict[str, tuple[str, Schema, list[str], Schema]] = {
     "matrix": (
+        "Register",
         {"matrix": _list(_NUMBERS, "M × N, one atom in each column.")},
         ["matrix"],
         {"matrix": example.MATRIX},
     ),
     "signals": (
+        "Encode",
         {"signals": {"anyOf": [_list(_NUMBERS), _NUMBERS], "description": "B × M, or one signal."}},
         ["signals"],
         example.REQUEST,
     ),
-    "codes": (_CODES | _PATH, ["indices", "coefficients"], example.CODES),
+    "codes": ("Decode", _CODES | _PATH, ["indices", "coefficients"], example.CODES),
 }
 
+_ERROR_CODES = sorted({kind.code for kind in vars(errors).values() if hasattr(kind, "status")})
 _PROBLEM = _object(
+    "Problem",
     {
         **{name: {"type": "string"} for name in ("type", "title", "request_id")},
         "status": {"type": "integer"},
-        "code": {"type": "string", "description": "Stable, for programs."},
+        "code": {"type": "string", "enum": _ERROR_CODES, "description": "Stable, for programs."},
         "detail": {"type": "string", "description": "What to change, for people."},
-    }
+    },
 )
 PROBLEMS: dict[int | str, Schema] = {
     status: {"description": text, "content": {PROBLEM: {"schema": _PROBLEM}}}
     for status, text in (("4XX", "The request must change, or wait."), ("5XX", "Try again later."))
 }
 
-_TARGET = _object({"dictionary": {"type": "string", "pattern": f"^{ID_PATTERN}$"}})
+_INFO = _object(
+    "Info",
+    {
+        **{name: {"type": "string"} for name in ("version", "device", "instruction_set")},
+        "gpus": _list({"type": "object", "additionalProperties": True}, "The state of each GPU."),
+        "threads": {"type": "integer"},
+        "limits": {"type": "object", "additionalProperties": {"type": "number"}},
+    },
+) | {"additionalProperties": True}
+INFO = {"description": "This replica.", "content": {JSON: {"schema": _INFO}}}
+
+_TARGET = _object("AliasRequest", {"dictionary": {"type": "string", "pattern": f"^{ID_PATTERN}$"}})
 ALIAS_BODY = {
     "requestBody": {
         "required": True,
@@ -111,20 +127,49 @@ ALIAS_BODY = {
 
 
 def complete(document: Schema, open_paths: Set[str]) -> Schema:
-    """FastAPI's document, with the keys that it knows nothing of."""
+    """FastAPI's document, with the keys that it knows nothing of, and our schemas by name."""
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     for path in document["paths"].keys() - open_paths:
         for operation in document["paths"][path].values():
             operation["security"] = [{"key": []}, {}]  # A server may have no keys.
+    for operations in document["paths"].values():
+        for operation in operations.values():
+            for answer in operation["responses"].values():
+                _share_schema(answer)
+            for body in (operation.get("requestBody", {}), *operation["responses"].values()):
+                for media in body.get("content", {}).values():
+                    _move_to_components(media, document["components"]["schemas"])
     return document
 
 
+def _share_schema(answer: Schema) -> None:
+    """Gives an answer's binary formats the schema of its JSON. Generators join all formats into one
+    type, and with bytes among them, as a string, no field of that type could be read.
+    """
+    content = answer.get("content", {})
+    if JSON in content and {"schema": _BINARY} in content.values():
+        answer["content"] = {media_type: dict(content[JSON]) for media_type in content}
+        answer["description"] += " The schema shows JSON; binary formats pack its arrays flat."
+
+
+def _move_to_components(media: Schema, components: Schema) -> None:
+    schema = media.get("schema", {})
+    if (title := schema.get("title", "")).isidentifier():
+        if components.setdefault(title, schema) != schema:
+            raise ValueError(f"two different schemas have the title {title}")
+        media["schema"] = {"$ref": f"#/components/schemas/{title}"}
+
+
 def takes(parser: BodyParser) -> Schema:
-    arrays, required, sample = _BODIES[parser.main]
+    verb, arrays, required, sample = _BODIES[parser.main]
     options = {name: o.schema() | {"description": o.help} for name, o in parser.options.items()}
     content: Schema = {media_type: {"schema": _BINARY} for media_type in parser.media_types}
-    content[JSON] = {"schema": _object(arrays | options, required), "example": sample}
-    content[MULTIPART] = {"schema": _object({parser.main: _BINARY} | options, [parser.main])}
+    form = _object(f"{verb}Form", {parser.main: _BINARY} | options, [parser.main])
+    content[JSON] = {
+        "schema": _object(f"{verb}Request", arrays | options, required),
+        "example": sample,
+    }
+    content[MULTIPART] = {"schema": form}
     parameters = [
         {"name": name, "in": "query", "explode": False, "description": o.help, "schema": o.schema()}
         for name, o in parser.options.items()

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
 from sparsecode_service.errors import NotReady
+from sparsecode_service.rest import openapi
 from sparsecode_service.rest.context import Context
 
 router = APIRouter(tags=["status"])
@@ -35,7 +36,7 @@ async def metrics(context: Context) -> Response:
     )
 
 
-@router.get("/info")
+@router.get("/info", response_model=None, responses={200: openapi.INFO})
 async def info(context: Context) -> dict[str, Any]:
     """The version, device, instruction set and limits."""
     return context.service.info(context)
