@@ -57,7 +57,7 @@ def test_names_and_an_offset_are_registered_from_files(page, site):
     visit(page, site, "named")
     table = "\n".join(",".join(map(str, row)) for row in [NAMES, *MATRIX])
     drop(page, "#matrix-drop", "table.csv", table.encode())
-    page.click("summary")
+    page.click("#register summary")
     page.check("#labels")
     page.set_input_files("#offset-file", {"name": "o", "mimeType": "", "buffer": b"10\n20\n30\n"})
     page.click("#submit")

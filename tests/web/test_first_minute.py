@@ -98,7 +98,7 @@ def test_a_table_is_read_by_the_server_and_its_codes_are_downloaded(
 def test_deleting_takes_a_confirmation_and_an_admin_key(page, locked):
     def delete():
         page.press("#delete", "Enter")
-        tab_to(page, "confirm-delete")
+        tab_to(page, "agree")
         page.keyboard.press("Enter")
 
     with locked.client("http", "admin-key") as admin:

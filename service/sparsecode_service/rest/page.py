@@ -1,4 +1,4 @@
-"""The web page's own files. They hold no data, so they need no key."""
+"""The files of the web page and of /docs. They hold no data, so they need no key."""
 
 from __future__ import annotations
 
@@ -15,8 +15,9 @@ _TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
+_PAGES = {"index.html": "/", "docs.html": "/docs"}
 _FILES = {
-    "/" if file.name == "index.html" else f"/web/{file.name}": (file.read_bytes(), kind)
+    _PAGES.get(file.name, f"/web/{file.name}"): (file.read_bytes(), kind)
     for file in _FOLDER.iterdir()
     if (kind := _TYPES.get(file.suffix))
 }

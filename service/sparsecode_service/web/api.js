@@ -5,6 +5,10 @@ import { $ } from "./dom.js";
 let asking = null;
 
 export const hasKey = () => sessionStorage.getItem("key") !== null;
+export const bearer = (key) => (key ? { authorization: `Bearer ${asBytes(key)}` } : {});
+
+/** The server's address with no slash at its end. Behind a proxy it may have a path. */
+export const serverUrl = () => new URL(".", location.href).href.slice(0, -1);
 
 /**
  * The response if it is a success; otherwise it throws the problem's detail, with its `code`.
@@ -13,7 +17,7 @@ export const hasKey = () => sessionStorage.getItem("key") !== null;
 export async function call(path, { headers = {}, ...options } = {}, refusal = "") {
   for (;;) {
     const key = sessionStorage.getItem("key");
-    const sent = key ? { ...headers, authorization: `Bearer ${asBytes(key)}` } : headers;
+    const sent = { ...headers, ...bearer(key) };
     const response = await fetch(path, { ...options, headers: sent }).catch(() => {
       throw new Error("The server cannot be reached.");
     });
@@ -30,6 +34,12 @@ export async function call(path, { headers = {}, ...options } = {}, refusal = ""
 }
 
 export const json = async (path, options) => (await call(path, options)).json();
+
+/** Deletes what is at a path. It is not found if someone else has deleted it first. */
+export const remove = (path, name) =>
+  call(path, { method: "DELETE" }, `Your key may not delete ${name}.`).catch((error) => {
+    if (error.code !== "not_found") throw error;
+  });
 
 // A header holds one byte for each character.
 const asBytes = (text) => String.fromCharCode(...new TextEncoder().encode(text));

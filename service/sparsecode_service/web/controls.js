@@ -22,9 +22,14 @@ let ruleWithoutNoise = null; // What to go back to, while there is noise.
 const number = (id) => $(id).valueAsNumber;
 export const chosenNoise = () => (isPicture ? number("noise") : 0);
 
-export function resetControls({ signal_length: signalLength, n_atoms: count }) {
-  [length, isPicture] = [signalLength, null];
-  $("sparsity").max = Math.min(length, count, MOST_ATOMS);
+export function limitCount(record) {
+  $("sparsity").max = Math.min(record.signal_length, record.n_atoms, MOST_ATOMS);
+  show();
+}
+
+export function resetControls(record) {
+  [length, isPicture] = [record.signal_length, null];
+  limitCount(record);
   $("sparsity").value = Math.min(4, Math.ceil($("sparsity").max / 2));
   fitControls(false);
 }

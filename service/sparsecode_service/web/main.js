@@ -1,5 +1,6 @@
-// Lists and chooses dictionaries.
+// Lists dictionaries, and chooses one by its id or by an alias.
 
+import { listAliases, markAlias, offerAlias, onAliasChosen, targetOf } from "./aliases.js";
 import { json } from "./api.js";
 import { showAtoms } from "./atoms.js";
 import { offerDeleting } from "./deleting.js";
@@ -11,7 +12,7 @@ import { atomsChanged, startTrial, stopTrial } from "./trial.js";
 const FIRST = "dct-8x8"; // `serve --example` registers it for the sample picture.
 
 const records = new Map();
-let chosen = null;
+let chosen = null; // Its `id`, and the name of the `alias` that it was chosen by, if any.
 
 async function list(after = "") {
   try {
@@ -33,7 +34,7 @@ function add(record) {
   const button = Object.assign(element("button"), { value: id, onclick: () => choose(id) });
   const facts = `${grouped(length)} × ${grouped(count)}, ${dtype}`;
   button.append(element("strong", id), element("span", facts, "quiet"));
-  button.ariaCurrent = id === chosen;
+  button.ariaCurrent = id === chosen?.id && !chosen.alias;
   const later = buttons().find(({ value }) => value >= id);
   if (later?.value === id) later.replaceWith(button);
   else $("dictionaries").insertBefore(element("li"), later?.parentNode ?? null).append(button);
@@ -43,25 +44,58 @@ function add(record) {
 
 const buttons = () => [...$("dictionaries").querySelectorAll("button")];
 
-async function choose(id) {
-  chosen = id;
+// The list leaves out names and offsets.
+const isPartial = (record) =>
+  (record.has_atom_names && !record.atom_names) || (record.has_offset && !record.offset);
+
+async function choose(id, alias = null) {
+  const choice = (chosen = { id, alias });
   for (const button of buttons()) button.ariaCurrent = button.value === id;
-  const listed = records.get(id);
-  // The list leaves out names and offsets.
-  if ((listed.has_atom_names && !listed.atom_names) || (listed.has_offset && !listed.offset)) {
+  markAlias(alias);
+  let record = records.get(id);
+  if (alias || isPartial(record)) {
     $("main").hidden = true;
+    stopTrial();
     try {
-      records.set(id, await json(`dictionaries/${id}`));
+      record = await describe(alias ? await requireTarget(alias) : id);
     } catch (error) {
       $("list-error").textContent = error.message;
       return;
     }
-    if (id !== chosen) return;
+    if (choice !== chosen) return;
   }
+  show(record);
+}
+
+function show(record, hasMoved = false) {
+  const { alias } = Object.assign(chosen, { id: record.id });
   $("main").hidden = false;
-  showAtoms(records.get(id), atomsChanged);
-  startTrial(records.get(id));
-  offerDeleting(id, forget);
+  showAtoms(record, atomsChanged);
+  startTrial(record, alias && { name: alias, hasMoved, follow });
+  offerDeleting(record.id, forget);
+  offerAlias(record.id);
+}
+
+/** Shows the dictionary that the chosen alias has been moved to, if it has been. */
+async function follow() {
+  const choice = chosen;
+  const id = await requireTarget(choice.alias);
+  if (id === choice.id) return;
+  const record = await describe(id);
+  if (choice === chosen) show(record, true);
+}
+
+async function requireTarget(alias) {
+  const id = await targetOf(alias);
+  if (id === null) throw new Error(`The alias @${alias} has been deleted.`);
+  return id;
+}
+
+async function describe(id) {
+  const record = await json(`dictionaries/${id}`);
+  if (!records.has(id)) add(record);
+  records.set(id, record);
+  return record;
 }
 
 function forget(id) {
@@ -69,8 +103,9 @@ function forget(id) {
   buttons().find(({ value }) => value === id)?.parentNode.remove();
   $("deleted").textContent = `${id} is deleted.`;
   $("none").hidden = records.size > 0;
-  if (id !== chosen) return;
+  if (id !== chosen?.id) return;
   chosen = null;
+  markAlias(null);
   $("main").hidden = true;
   stopTrial();
   const [next] = buttons();
@@ -84,6 +119,11 @@ onRegistered((record) => {
   return choose(record.id);
 });
 
+onAliasChosen((name) => {
+  $("list-error").textContent = "";
+  return choose(name ? null : (chosen.id ?? buttons()[0].value), name);
+});
+
 // A file that misses its zone would replace the page.
 for (const name of ["dragover", "drop"]) {
   addEventListener(name, (event) => {
@@ -93,6 +133,7 @@ for (const name of ["dragover", "drop"]) {
 
 watch();
 await list();
+if (records.size) listAliases();
 json("info").then(
   ({ version, device, instruction_set: set }) => {
     $("info").textContent = `${version} · ${device} · ${set}`;

@@ -1,21 +1,22 @@
 // The request that the page just made, for a shell and for Python.
 
-import { hasKey } from "./api.js";
+import { hasKey, serverUrl } from "./api.js";
 import { $ } from "./dom.js";
+import { curlLine } from "./shell.js";
 
 const MOST_INLINE = 16; // More values than this go in a file.
 
-export function showSnippets({ record: { id }, input, file, values, options, reading = {} }) {
-  const base = new URL(".", location.href).href.slice(0, -1);
+/** `id` may be `@` and an alias. */
+export function showSnippets(id, { input, file, values, options, reading = {} }) {
+  const base = serverUrl();
   const isTable = input.kind === "table";
   const isShort = input.kind === "signal" && values.length <= MOST_INLINE;
   const inline = isShort && `[[${values.join(", ")}]]`;
-  const source = isTable ? shellWord(`@./${input.name}`) : "@signals.npy";
-  $("curl").textContent = [
-    `curl ${shellWord(`${base}/encode/${id}?${new URLSearchParams({ ...options, ...reading })}`)}`,
-    ...(hasKey() ? ['-H "Authorization: Bearer $KEY"'] : []),
-    inline ? `-d '{"signals": ${inline}}'` : `--data-binary ${source}`,
-  ].join(" \\\n  ");
+  $("curl").textContent = curlLine({
+    url: `${base}/encode/${id}?${new URLSearchParams({ ...options, ...reading })}`,
+    body: inline ? `{"signals": ${inline}}` : { name: isTable ? input.name : "signals.npy" },
+    hasKey: hasKey(),
+  });
 
   const { layout, ...loading } = reading;
   const [imports, signals] = isTable
@@ -36,7 +37,6 @@ export function showSnippets({ record: { id }, input, file, values, options, rea
 
 const loadCall = (name, options) =>
   `sparsecode.load_array(${[literal(name), ...keywords(options)].join(", ")})`;
-const shellWord = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 const literal = (value) =>
   typeof value === "boolean" ? (value ? "True" : "False") : JSON.stringify(value);
 const keywords = (options) =>

@@ -7,6 +7,7 @@ import {
   chosenOptions,
   chosenReading,
   fitControls,
+  limitCount,
   onControls,
   resetControls,
 } from "./controls.js";
@@ -21,17 +22,21 @@ import { makeUpSignal, parseSignal } from "./signals.js";
 import { showSnippets } from "./snippets.js";
 
 let record = null;
+let alias = null; // Its `name`, and `follow`, which starts a new trial if the alias has moved.
 let input = null; // Its `kind` is "picture", "table" or "signal".
 let shown = null; // The trial on the page: what was sent, and what came back.
 let busy = false;
 let stale = false;
 
-export function startTrial(chosen) {
-  record = chosen;
+export function startTrial(chosen, chosenAlias) {
+  const before = record;
+  [record, alias] = [chosen, chosenAlias];
   const { signal_length: length, dtype } = record;
   const side = sideOf(length);
   $("trial").hidden = !dtype.startsWith("float");
-  $("trial-name").textContent = `with ${record.id}`;
+  $("trial-name").textContent = alias
+    ? `with @${alias.name}, which ${alias.hasMoved ? "has moved" : "points"} to ${record.id}`
+    : `with ${record.id}`;
   $("signal-label").textContent = `Or paste a signal of ${grouped(length)} numbers`;
   $("table-hint").textContent = `of signals with ${grouped(length)} numbers each`;
   $("picture-file").disabled = $("sample-picture").disabled = !side;
@@ -39,6 +44,11 @@ export function startTrial(chosen) {
     ? `coded in grey, in ${side} × ${side} patches`
     : "needs atoms that are squares";
   $("sample").disabled = true;
+  if (alias?.hasMoved && input && length === before.signal_length && !$("trial").hidden) {
+    limitCount(record);
+    fail("");
+    return use({ ...input }); // A copy, so that an answer from the old dictionary is dropped.
+  }
   resetControls(record);
   stopTrial();
   // Atoms with names, and very short or long ones, are seldom meant for patches.
@@ -99,12 +109,15 @@ async function refresh() {
     stale = false;
     const given = input;
     try {
+      // An alias is looked up once, and all requests of the trial then name its dictionary.
+      await alias?.follow();
+      if (given !== input) continue;
       const trial = await encode({ record, input, options: chosenOptions(), ...prepare() });
       if (given !== input) continue;
       shown = trial;
       $("trial-error").textContent = "";
       showResult(trial);
-      showSnippets(trial);
+      showSnippets(alias ? `@${alias.name}` : record.id, trial);
       offerDownloads(trial);
     } catch (error) {
       if (stale || given !== input) continue;
