@@ -10,10 +10,15 @@ x-confined: &confined
 
 x-replica: &replica
   <<: *confined
+  image: sparsecode:0.1.0-cpu
+  # The image is in no registry, where that name could be anybody's.
+  pull_policy: build
   build: {context: ., target: cpu}
   environment:
     SPARSECODE_ADMIN_KEYS: ${SPARSECODE_ADMIN_KEYS:-}
     SPARSECODE_API_KEYS: ${SPARSECODE_API_KEYS:-}
+    # Without keys, other names are refused, so that no web page can point its own at this host.
+    SPARSECODE_ALLOWED_HOSTS: ${SPARSECODE_ALLOWED_HOSTS:-envoy,sparsecode-replicas}
     SPARSECODE_PRELOAD: ${SPARSECODE_PRELOAD:-}
   volumes: ["dictionaries:/data"]
   # The caches size themselves from this. Without it, each replica would count on the whole host.
@@ -32,6 +37,7 @@ services:
   replica-gpu:
     <<: *replica
     profiles: [gpu]
+    image: sparsecode:0.1.0-gpu
     build: {context: ., target: gpu}
     # Triton loads libraries from its cache, and a tmpfs is noexec by default.
     tmpfs: ["/tmp:exec"]
@@ -45,8 +51,12 @@ services:
     <<: *confined
     image: envoyproxy/envoy:v1.40.2
     user: "101:101"
-    entrypoint: [envoy, --config-path, /etc/envoy/envoy.yaml, --disable-hot-restart]
-    volumes: ["./deploy/envoy/envoy.yaml:/etc/envoy/envoy.yaml:ro"]
+    entrypoint: [bash, /etc/envoy/run.sh, --config-path, /etc/envoy/envoy.yaml]
+    command: [--disable-hot-restart, --concurrency, "2", --drain-strategy, immediate]
+    volumes: ["./deploy/envoy:/etc/envoy:ro"]
+    # The overload manager in envoy.yaml counts on this much.
+    mem_limit: 2g
+    stop_grace_period: 315s
     ports: ["127.0.0.1:8000:8000", "127.0.0.1:50051:50051"]
     depends_on:
       replica-1: {condition: service_healthy}

@@ -4,12 +4,31 @@ admin:
   # It can stop Envoy, and asks for no key.
   address: {socket_address: {address: 127.0.0.1, port_value: 9901}}
 
+# For a container of 2 GiB. The thresholds below are fractions of the 1 GiB named here.
 overload_manager:
+  # Bodies arrive at gigabytes a second.
+  refresh_interval: 0.02s
   resource_monitors:
+    - name: &heap envoy.resource_monitors.fixed_heap
+      typed_config:
+        "@type": type.googleapis.com/envoy.extensions.resource_monitors.fixed_heap.v3.FixedHeapConfig
+        max_heap_size_bytes: 1073741824
     - name: envoy.resource_monitors.global_downstream_max_connections
       typed_config:
         "@type": type.googleapis.com/envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig
         max_active_downstream_connections: 10000
+  # Streams that hold 1 MiB or more can be reset.
+  buffer_factory_config: {minimum_account_to_track_power_of_two: 20}
+  actions:
+    - name: envoy.overload_actions.shrink_heap
+      triggers: [{name: *heap, threshold: {value: 0.5}}]
+    - name: envoy.overload_actions.stop_accepting_requests
+      triggers: [{name: *heap, threshold: {value: 0.75}}]
+    # Requests that were accepted together still grow. This ends some in HTTP/2, the next in HTTP/1.
+    - name: envoy.overload_actions.reset_high_memory_stream
+      triggers: &full [{name: *heap, threshold: {value: 0.99}}]
+  loadshed_points:
+    - {name: envoy.load_shed_points.http1_server_abort_dispatch, triggers: *full}
 
 static_resources:
   listeners:
@@ -27,13 +46,24 @@ static_resources:
                 stat_prefix: sparsecode
                 # Clients cannot then set retries and timeouts by x-envoy headers.
                 use_remote_address: true
+                preserve_external_request_id: true
                 request_headers_timeout: 20s
                 # A replica may be silent for 300 s, and its own 504 says more than Envoy's.
                 stream_idle_timeout: 310s
                 # Small windows carry a replica's back-pressure to the client.
-                http2_protocol_options: &windows
+                http2_protocol_options:
                   initial_stream_window_size: 1048576
                   initial_connection_window_size: 16777216
+                # Out of memory, Envoy itself ends an upload with 500, which no client repeats.
+                local_reply_config:
+                  mappers:
+                    - filter:
+                        status_code_filter: {comparison: {op: EQ, value: {default_value: 500}}}
+                      status_code: 503
+                      body: {inline_string: envoy overloaded}
+                      headers_to_add: &wait [{header: {key: retry-after, value: "1"}}]
+                    - filter: {response_flag_filter: {flags: [OM]}}
+                      headers_to_add: *wait
                 http_filters:
                   - name: envoy.filters.http.router
                     typed_config:
@@ -45,7 +75,7 @@ static_resources:
                       # A body up to this size is kept for a retry. A larger one streams through.
                       request_body_buffer_limit: 16777216
                       retry_policy:
-                        # All but a deletion can be repeated. 429 is not: that would add load.
+                        # The routes below name the exceptions. 429 is not retried: it would add load.
                         retry_on: connect-failure,refused-stream,reset,unavailable,retriable-status-codes
                         retriable_status_codes: [503]
                         num_retries: 3
@@ -57,11 +87,13 @@ static_resources:
                         host_selection_retry_max_attempts: 50
                       # No route has a timeout: the replicas keep the deadlines, and streams are long.
                       routes:
-                        - match: {path: /sparsecode.v1.SparseCode/DeleteDictionary}
+                        - match:
+                            safe_regex: {regex: '/sparsecode\.v1\.SparseCode/(Delete.*|SetAlias)'}
                           route:
                             cluster: grpc
                             timeout: 0s
                             # A repeated deletion could give 404, or remove the id's next owner.
+                            # A repeated move of an alias could undo a later one.
                             retry_policy: &only_if_unsent
                               retry_on: connect-failure,refused-stream,reset-before-request
                               num_retries: 3
@@ -72,6 +104,13 @@ static_resources:
                         - match:
                             prefix: /
                             headers: [{name: ":method", string_match: {exact: DELETE}}]
+                          route: {cluster: http, timeout: 0s, retry_policy: *only_if_unsent}
+                        # Any PUT but a registration, since /aliases can be spelt with escapes.
+                        - match:
+                            prefix: /
+                            headers:
+                              - {name: ":method", string_match: {exact: PUT}}
+                              - {name: ":path", string_match: {prefix: /dictionaries/}, invert_match: true}
                           route: {cluster: http, timeout: 0s, retry_policy: *only_if_unsent}
                         - match: {prefix: /}
                           route: {cluster: http, timeout: 0s}
@@ -132,4 +171,9 @@ static_resources:
         envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
           "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
           common_http_protocol_options: {idle_timeout: 60s}
-          explicit_http_config: {http2_protocol_options: *windows}
+          explicit_http_config:
+            http2_protocol_options:
+              initial_stream_window_size: 1048576
+              initial_connection_window_size: 16777216
+              # A busy or stopping replica answers pings. It hangs up on more than one in 10 s.
+              connection_keepalive: {interval: 11s, interval_jitter: {value: 0}, timeout: 7s}

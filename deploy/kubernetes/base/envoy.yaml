@@ -11,7 +11,8 @@ spec:
     spec:
       enableServiceLinks: false
       automountServiceAccountToken: false
-      terminationGracePeriodSeconds: 70
+      # The drain, then the longest request.
+      terminationGracePeriodSeconds: 320
       securityContext:
         runAsNonRoot: true
         runAsUser: 101
@@ -20,18 +21,19 @@ spec:
         - name: envoy
           image: envoyproxy/envoy:v1.40.2
           command: [envoy, --config-path, /etc/envoy/envoy.yaml, --disable-hot-restart]
-          args: [--concurrency, "2"]
+          args: [--concurrency, "2", --drain-strategy, immediate]
           ports:
             - {name: http, containerPort: 8000}
             - {name: grpc, containerPort: 50051}
           resources:
             requests: {cpu: 500m}
+            # The overload manager in envoy.yaml counts on this much.
             limits: {memory: 2Gi}
           readinessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 3
-          # Envoy exits at once on SIGTERM. This lets requests end while new ones go elsewhere.
-          lifecycle: {preStop: {exec: {command: [sleep, "60"]}}}
+          # Envoy exits at once on SIGTERM. The Service has 10 s to stop sending it connections.
+          lifecycle: {preStop: {exec: {command: [bash, /etc/envoy/drain.sh, "10"]}}}
           securityContext:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false

@@ -1,0 +1,15 @@
+#!/bin/bash
+# Runs Envoy with these arguments, and drains it on SIGTERM, at which it would exit at once.
+# Compose needs this. Kubernetes runs drain.sh itself.
+
+stop() {
+    trap '' TERM INT
+    bash "$(dirname "$0")/drain.sh" 2
+    kill "$!"
+    wait "$!"
+    exit
+}
+
+trap stop TERM INT
+envoy "$@" &
+wait "$!"
