@@ -3,9 +3,12 @@
 import re
 
 import pytest
+import yaml
 
+from sparsecode import __version__
 from sparsecode_service.settings import Settings
-from tests.deploy.tools import DEPLOY, ROOT, load, run, yaml
+from tests.deploy.manifests import kustomized, pods
+from tests.deploy.tools import DEPLOY, ROOT, load, run
 
 COMPOSE = ROOT / "docker-compose.yml"
 ENVOY = DEPLOY / "envoy/envoy.yaml"
@@ -54,24 +57,37 @@ def test_every_variable_is_a_setting():
     assert {name.lower() for name in names} <= set(Settings.model_fields)
 
 
-@pytest.mark.parametrize(("overlay", "tag", "gpus"), [("base", "cpu", None), ("gpu", "gpu", 1)])
-def test_manifests(overlay, tag, gpus, tmp_path):
-    built = tmp_path / "manifests.yaml"
-    built.write_text(run("kubectl", "kustomize", DEPLOY / "kubernetes" / overlay))
-    objects = {
-        (each["kind"], each["metadata"]["name"]): each
-        for each in yaml.safe_load_all(built.read_text())
-    }
+def test_compose_and_the_manual_name_this_version_of_the_images():
+    builds = [service for service in load(COMPOSE)["services"].values() if "build" in service]
+    for service in builds:
+        assert service["image"] == f"sparsecode:{__version__}-{service['build']['target']}"
+    manual = "".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    tags = set(re.findall(r"\bsparsecode:(\w[\w.-]*\w)", manual))
+    assert tags == {f"{__version__}-cpu", f"{__version__}-gpu"}
+
+
+@pytest.mark.parametrize(
+    ("folder", "target", "gpus"),
+    [("kubernetes/base", "cpu", None), ("kubernetes/gpu", "gpu", 1), ("kserve", "cpu", None)],
+)
+def test_the_servers_pod(folder, target, gpus):
+    pod = pods(kustomized(folder))["sparsecode"]["spec"]
+    [container] = pod["containers"]
+    assert container["image"] == f"sparsecode:{__version__}-{target}"
+    assert container["resources"]["limits"].get("nvidia.com/gpu") == gpus
+    ports = [port["containerPort"] for port in container["ports"]]
+    assert ports == [default("port"), default("grpc_port")]
+    assert pod["enableServiceLinks"] is False
+    assert pod["terminationGracePeriodSeconds"] > longest_stop()
+
+
+@pytest.mark.parametrize("overlay", ["base", "gpu"])
+def test_manifests(overlay, tmp_path):
+    objects, built = kustomized(f"kubernetes/{overlay}"), tmp_path / "manifests.yaml"
+    built.write_text(yaml.safe_dump_all(objects.values()))
     # An object of an unknown kind is only warned about, so the passes are counted.
     report = run("kubernetes-validate", "--strict", built)
     assert report.count("passed for resource") == len(objects), report
-
-    pod = objects["Deployment", "sparsecode"]["spec"]["template"]["spec"]
-    [container] = pod["containers"]
-    assert container["image"] == f"sparsecode:{tag}"
-    assert container["resources"]["limits"].get("nvidia.com/gpu") == gpus
-    assert pod["enableServiceLinks"] is False
-    assert pod["terminationGracePeriodSeconds"] > longest_stop()
 
     service = objects["Service", "sparsecode-replicas"]["spec"]
     ports = [port["port"] for port in service["ports"]]

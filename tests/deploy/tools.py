@@ -26,6 +26,7 @@ _PACKAGES = {
     "kubectl": "Debian's kubernetes-client",
     "kubernetes-validate": "PyPI's kubernetes-validate",
     "mmdebstrap": "Debian's mmdebstrap",
+    "openssl": "Debian's openssl",
     "promtool": "Debian's prometheus",
     "weed": _CONDA("seaweedfs"),
 }

@@ -2,7 +2,7 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [replicas.yaml, autoscaler.yaml, envoy.yaml, ../../envoy]
 images:
-  - {name: sparsecode, newTag: cpu}
+  - {name: sparsecode, newTag: 0.1.0-cpu}
 configMapGenerator:
   # Any SPARSECODE_ setting. A change here rolls the replicas.
   - name: sparsecode
