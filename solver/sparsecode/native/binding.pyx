@@ -1,4 +1,4 @@
-# cython: language_level=3, auto_pickle=False
+# cython: language_level=3, auto_pickle=False, binding=False
 """Python's view of kernel/kernel.h. It is built once for each instruction set."""
 
 from cpython.buffer cimport (
@@ -11,6 +11,12 @@ from libcpp.memory cimport unique_ptr
 import threading
 
 import numpy as np
+
+# Under the stable ABI, Cython would look these up anew in each call.
+cdef object current_thread = threading.current_thread, main_thread = threading.main_thread
+cdef object empty = np.empty
+cdef object INT32 = np.dtype(np.int32), INT64 = np.dtype(np.int64)
+cdef object UINT8 = np.dtype(np.uint8), FLOAT64 = np.dtype(np.float64)
 
 
 cdef extern from "Python.h":
@@ -125,7 +131,7 @@ cdef bool poll_signals() noexcept with gil:
 
 cdef ThreadPool* new_pool(int threads) except NULL:
     cdef Poll poll = NULL
-    if threading.current_thread() is threading.main_thread():
+    if current_thread() is main_thread():
         poll = poll_signals
     return new ThreadPool(threads, poll)
 
@@ -186,7 +192,7 @@ cdef class Kernel:
         cdef size_t count = self.atom_count
         return (
             self.array(view.values, count * view.stride, self.dtype).reshape(count, view.stride),
-            self.array(view.exponents, count, np.dtype(np.int32)),
+            self.array(view.exponents, count, INT32),
             self.array(view.energies, count, self.dtype),
             self.array(view.weights, count, self.dtype),
         )
@@ -339,9 +345,9 @@ cdef tuple new_answer(Batch* batch, dtype, path):
         path_room += most * (most + 1) // 2
     if path is not None:
         batch.path = address(path[: path_room * width], path_room * width, itemsize)
-    indices, coefficients = np.empty(room, np.int32), np.empty(room * width, dtype)
-    indptr = np.empty(count + 1, np.int64)
-    norms, stops = np.empty(count, np.float64), np.empty(count, np.uint8)
+    indices, coefficients = empty(room, INT32), empty(room * width, dtype)
+    indptr = empty(count + 1, INT64)
+    norms, stops = empty(count, FLOAT64), empty(count, UINT8)
     batch.indices = <int32_t*>address(indices, room, 4)
     batch.coefficients = address(coefficients, room * width, itemsize)
     batch.indptr = <int64_t*>address(indptr, count + 1, 8)
