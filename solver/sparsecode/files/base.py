@@ -113,8 +113,9 @@ def damage_in(what: str, *faults: type[Exception]) -> Iterator[None]:
 def optional_module(name: str, what: str) -> Any:
     try:
         return importlib.import_module(name)
-    except ImportError:
-        raise Unavailable(f"{what} needs sparsecode's 'files' extra, which has {name}") from None
+    except ImportError as error:
+        package = name.partition(".")[0]
+        raise Unavailable(f"{what} needs {package}: pip install {package}") from error
 
 
 def check_size(shape: Sequence[int], dtype: np.dtype[Any], limit: int) -> None:

@@ -9,10 +9,13 @@ import secrets
 from collections.abc import Iterator
 from typing import Any
 
-import orjson
-
 from sparsecode.errors import InvalidInput, Unreadable
 from sparsecode.files.nested import MAX_PIECE_BYTES, PIECE_BYTES, check_piece
+
+try:
+    import orjson
+except ImportError:  # The light install reads JSON too, only more slowly.
+    orjson = None  # type: ignore[assignment]
 
 # Between two strings: a colon, a list, and what may follow a value.
 _BEFORE_LIST = re.compile(rb"\s{0,999}:?\s{0,999}\[")
@@ -34,7 +37,7 @@ def read_json(data: bytes | bytearray) -> Any:
         marker = secrets.token_hex(8)
         lists[marker] = _pieces(data, start + 1, end - 1)
         check_piece(len(kept) + start - done)
-        kept += data[done:start] + orjson.dumps(marker)
+        kept += data[done:start] + json.dumps(marker).encode()
         done = end
     check_piece(len(kept) + len(data) - done)
     document = _parse(kept + data[done:], None if lists else 0)
@@ -99,10 +102,11 @@ def _pieces(data: bytes | bytearray, start: int, end: int) -> Iterator[list[Any]
 
 
 def _parse(data: bytes | bytearray, offset: int | None = 0) -> Any:
-    try:
-        return orjson.loads(data)
-    except orjson.JSONDecodeError:
-        pass
+    if orjson is not None:
+        try:
+            return orjson.loads(data)
+        except orjson.JSONDecodeError:
+            pass
     # Python's own parser takes NaN and Infinity, which are then refused with their position.
     try:
         return json.loads(data.decode())

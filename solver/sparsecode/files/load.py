@@ -15,7 +15,7 @@ import numpy as np
 from sparsecode import machine
 from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput, LocalOnly, Unreadable, quoted
-from sparsecode.files.base import LoadedArray, entry_of, pick, refuse_key
+from sparsecode.files.base import LoadedArray, entry_of, optional_module, pick, refuse_key
 from sparsecode.files.envi import header_beside, read_envi
 from sparsecode.files.gzip import expanded
 from sparsecode.files.json import read_json
@@ -152,6 +152,7 @@ def read_array(
         case "hdf5":
             from sparsecode.files.hdf5 import read_hdf5, read_hdf5_in_subprocess
 
+            optional_module("h5py", "an HDF5, NetCDF 4 or MATLAB 7.3 file")
             found = LoadedArray(
                 (read_hdf5 if trusted else read_hdf5_in_subprocess)(data, key, limit)
             )

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from sparsecode.arrays import Array
-from sparsecode.errors import InvalidInput, Unavailable, Unreadable, quoted
-from sparsecode.files.base import Entry, pick
+from sparsecode.errors import InvalidInput, Unreadable, quoted
+from sparsecode.files.base import Entry, optional_module, pick
 from sparsecode.files.nested import check_piece
 from sparsecode.files.npy import Bytes, view_of
 
@@ -58,10 +58,7 @@ def _tensor(data: memoryview, about: dict[str, Any]) -> Array:
 
 
 def read_torch(path: Path, key: str | None) -> Array:
-    try:
-        import torch
-    except ImportError:
-        raise Unavailable("a torch file needs torch: pip install 'sparsecode[gpu]'") from None
+    torch = optional_module("torch", "a torch file")
 
     def tensors(value: Any, name: str, depth: int) -> Iterator[tuple[str, Entry]]:
         if isinstance(value, torch.Tensor):
