@@ -1,4 +1,4 @@
-"""One suite for both transports, through the real client."""
+"""One suite for both transports, through the real clients."""
 
 import socket
 import time
@@ -9,19 +9,25 @@ import numpy as np
 import pytest
 
 import sparsecode
-from sparsecode_service.client import Client, ClientError
+from sparsecode_service.client import ClientError
 from sparsecode_service.wire.msgpack import write_msgpack
 from tests.library.problems import bits
 from tests.reference import assert_is_omp
 from tests.servers import Server, gaussian, until
+from tests.service.clients import connect, url_of
 from tests.service.test_batching import HARD, start_long_request
 
 MATRIX = gaussian(24, 70)
 
 
+@pytest.fixture(params=["blocking", "async"])
+def kind(request):
+    return request.param
+
+
 @pytest.fixture
-def client(server, transport):
-    with server.client(transport) as client:
+def client(server, transport, kind):
+    with connect(kind, url_of(server, transport)) as client:
         client.register("shared", MATRIX)
         yield client
 
@@ -69,7 +75,9 @@ def test_the_codes_are_the_librarys(client, signals, options):
     )
     assert bits(codes) == bits(expected)
     assert codes.coefficients.flags.writeable
-    np.testing.assert_array_equal(client.decode("shared", codes), dictionary.decode(expected))
+    decoded = client.decode("shared", codes)
+    np.testing.assert_array_equal(decoded, dictionary.decode(expected))
+    assert decoded.flags.writeable
 
 
 def test_errors_are_the_same(client):
@@ -104,8 +112,9 @@ def test_a_batch_is_split_below_any_limit_and_a_list_is_paged(tmp_path, transpor
         stored = (server.store / "d.safetensors").read_bytes()
         for number in range(120):
             (server.store / f"copy{number}.safetensors").write_bytes(stored if number else b"")
-        with pytest.warns(UserWarning, match="'copy0' is damaged"):
+        with pytest.warns(UserWarning, match="'copy0' is damaged") as warned:
             assert len(client.list()) == 120
+        assert warned[0].filename == __file__
 
 
 def test_it_waits_as_long_as_a_full_server_says_and_tries_again(tmp_path, transport, monkeypatch):
@@ -133,10 +142,12 @@ def test_past_either_sides_deadline_the_work_is_dropped(tmp_path, transport, ser
         until(lambda: server.metric("queue_bytes") <= 16 << 10)
 
 
-def test_no_server_is_a_clear_error(transport):
+def test_no_server_is_a_clear_error(transport, kind):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
-        with Client(f"{transport}://127.0.0.1:{unused.getsockname()[1]}", retries=1) as client:
+        with connect(
+            kind, f"{transport}://127.0.0.1:{unused.getsockname()[1]}", retries=1
+        ) as client:
             fails(0, "unreachable", "no answer from", client.get, "a")
 
 
@@ -155,6 +166,7 @@ def test_codes_are_not_decoded_by_another_dictionary_under_their_id(server, clie
 
     answer = server.post(own, gaussian(5, 24)).content
     assert "leave out digest" in server.http.post(f"/decode/{paired}", content=answer).text
+    client.delete(own)
 
 
 def test_a_masked_array_brings_its_mask(client):

@@ -9,25 +9,22 @@ import typer
 
 from sparsecode.engine import option_table
 from sparsecode_service.cli.flags import (
+    LOCAL_URL,
     ApiKey,
     AsJson,
     CaFile,
+    Url,
     add_flags,
     read_dictionary,
     values_of,
 )
-from sparsecode_service.cli.terminal import plain_errors, show
-from sparsecode_service.client import Client
+from sparsecode_service.cli.terminal import connected, show, table
 
 app = typer.Typer(help="Manage a server's dictionaries.", no_args_is_help=True)
 
 Id = Annotated[str, typer.Argument(metavar="ID", help="The dictionary's name on the server.")]
-Url = Annotated[
-    str,
-    typer.Option("--url", envvar="SPARSECODE_URL", metavar="URL", help="http(s):// or grpc(s)://."),
-]
+Reference = Annotated[str, typer.Argument(metavar="ID", help="An id, or @ and an alias's name.")]
 _OPTIONS = option_table("dictionary", "labels", "file")
-_LOCAL = "http://127.0.0.1:8000"
 _COLUMNS = ("id", "signal_length", "n_atoms", "dtype", "created_at")
 _SHOWN = 8  # Names, or values of an offset.
 
@@ -37,14 +34,14 @@ def add(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="The matrix, or a saved dictionary.")
     ],
-    url: Url = _LOCAL,
+    url: Url = LOCAL_URL,
     api_key: ApiKey = None,
     ca_file: CaFile = None,
     as_json: AsJson = False,
     **flags: Any,
 ) -> None:
     """Register a dictionary. Adding the same one again changes nothing."""
-    with plain_errors(), Client(url, api_key, retries=2, ca_file=ca_file) as client:
+    with connected(url, api_key, ca_file) as client:
         matrix, options = read_dictionary(file, values_of(flags, _OPTIONS))
         _describe(client.register(dict_id, matrix, **options), as_json)
 
@@ -55,39 +52,38 @@ app.command(no_args_is_help=True)(add)
 
 @app.command("list")
 def list_all(
-    url: Url = _LOCAL, api_key: ApiKey = None, ca_file: CaFile = None, as_json: AsJson = False
+    url: Url = LOCAL_URL, api_key: ApiKey = None, ca_file: CaFile = None, as_json: AsJson = False
 ) -> None:
     """List the dictionaries."""
-    with plain_errors(), Client(url, api_key, retries=2, ca_file=ca_file) as client:
+    with connected(url, api_key, ca_file) as client:
         found = client.list()
     rows = [_COLUMNS, *(tuple(str(about[name]) for name in _COLUMNS) for about in found)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    show(found, "\n".join("  ".join(map(str.ljust, r, widths)).rstrip() for r in rows), as_json)
+    show(found, table(rows), as_json)
 
 
 @app.command("show", no_args_is_help=True)
 def show_one(
-    dict_id: Id,
-    url: Url = _LOCAL,
+    dict_id: Reference,
+    url: Url = LOCAL_URL,
     api_key: ApiKey = None,
     ca_file: CaFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Describe a dictionary."""
-    with plain_errors(), Client(url, api_key, retries=2, ca_file=ca_file) as client:
+    with connected(url, api_key, ca_file) as client:
         _describe(client.get(dict_id), as_json)
 
 
 @app.command(no_args_is_help=True)
 def remove(
     dict_id: Id,
-    url: Url = _LOCAL,
+    url: Url = LOCAL_URL,
     api_key: ApiKey = None,
     ca_file: CaFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """Delete a dictionary."""
-    with plain_errors(), Client(url, api_key, retries=2, ca_file=ca_file) as client:
+    """Delete a dictionary, unless an alias points to it."""
+    with connected(url, api_key, ca_file) as client:
         client.delete(dict_id)
     show({"removed": dict_id}, f"removed {dict_id}", as_json)
 

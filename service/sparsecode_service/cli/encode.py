@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sparsecode import Codes, Dictionary, InvalidInput
+from sparsecode import Dictionary, InvalidInput
 from sparsecode.engine import option_table
 from sparsecode_service.bulk.cluster import Cluster, plan
 from sparsecode_service.bulk.local import Encoder
@@ -31,8 +31,11 @@ from sparsecode_service.cli.flags import (
     values_of,
     with_flags,
 )
+from sparsecode_service.cli.remote import run_on_server
 from sparsecode_service.cli.terminal import note, plain_errors, progress, show
 from sparsecode_service.client import Client
+from sparsecode_service.wire.arrays import Array
+from sparsecode_service.wire.ids import alias_in
 
 _ENCODE_OPTIONS, _FILE_OPTIONS = option_table("encode"), option_table("file")
 # `--layout` is the signals'.
@@ -45,7 +48,7 @@ _DICTIONARY_FILE_FLAGS = {
     for name, option in _FILE_OPTIONS.items()
 }
 _DICTIONARY = typer.Argument(
-    metavar="DICTIONARY", help="A matrix or a saved dictionary; with --url, also an id."
+    metavar="DICTIONARY", help="A matrix or a saved dictionary; with --url, also an id or @alias."
 )
 _SIGNALS = typer.Argument(metavar="SIGNALS", help="A file; with --ray, a folder or a bucket.")
 _OUTPUT = typer.Option(
@@ -88,6 +91,8 @@ def encode(
         about = _unprefixed(values_of(flags, _DICTIONARY_FLAGS))
         if url:
             _refuse("--url", ray=ray, device=device, threads=threads)
+        elif alias_in(dictionary) and not os.path.exists(dictionary):
+            raise InvalidInput(f"{dictionary} is no file; an alias needs its server's --url")
         if workers is not None and not ray:
             raise InvalidInput("--workers needs --ray")
         if not ray and os.path.isdir(signals):
@@ -110,26 +115,17 @@ def encode(
         with _layout_named():
             if url:
                 client = stack.enter_context(Client(url, api_key, ca_file=ca_file))
-                record = (
-                    client.get(dictionary)
-                    if matrix is None
-                    else client.register(None, matrix, **about)
-                )
-                if matrix is not None:
-                    note(f"{dictionary} is registered as {record['id']}")
-                pinned = partial(_encode_on_server, client, record)
-                encoder = Encoder(
-                    pinned,
-                    record["signal_length"],
-                    "complex" in record["dtype"],
-                    record.get("atom_names"),
-                )
+                if matrix is None:
+                    reference, record = dictionary, client.get(dictionary)
+                else:
+                    record = client.register(None, matrix, **about)
+                    reference = record["id"]
+                    note(f"{dictionary} is registered as {reference}")
                 warnings = record["warnings"]
             else:
                 # A Ray worker finds the GPU that it is given, and this machine may have none.
                 here = "auto" if not device or (ray and device == "cuda") else device
                 local = Dictionary(matrix, device=here, **about)
-                encoder = Encoder.of(local, threads)
                 warnings = local.warnings
         for text in warnings:
             note(text)
@@ -139,9 +135,11 @@ def encode(
             cluster = Cluster(ray, workers, threads, device)
             summary = _on_ray(cluster, local, signals, reading, options, output)
         else:
-            batch = encoder.batch_of(read(Path(signals), reading), options)
-            with progress(len(batch), "signals") as advance:
-                summary = encoder.run(batch, Path(output) if output else None, advance)
+            job = partial(_code_file, read(Path(signals), reading), options, output)
+            if url:
+                summary = run_on_server(job, client, reference, record)
+            else:
+                summary = job(Encoder.of(local, threads))
         seconds = time.perf_counter() - started
         show(summary.document(seconds, output), summary.text(seconds, output), as_json)
 
@@ -149,12 +147,12 @@ def encode(
 add_flags(encode, _ENCODE_OPTIONS | _FILE_OPTIONS | _DICTIONARY_FLAGS | _DICTIONARY_FILE_FLAGS)
 
 
-def _encode_on_server(
-    client: Client, record: dict[str, Any], signals: Any, **options: Any
-) -> Codes:
-    codes = client.encode(record["id"], signals, digest=record["digest"], **options)
-    codes.digest = None  # The file is then the same as from a local run.
-    return codes
+def _code_file(
+    signals: Array, options: dict[str, Any], output: str | None, encoder: Encoder
+) -> Summary:
+    batch = encoder.batch_of(signals, options)
+    with progress(len(batch), "signals") as advance:
+        return encoder.run(batch, Path(output) if output else None, advance)
 
 
 def _unprefixed(values: dict[str, Any]) -> dict[str, Any]:

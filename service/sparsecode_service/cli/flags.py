@@ -23,6 +23,11 @@ CaFile = Annotated[
     str | None,
     typer.Option(metavar="FILE", help="Certificates to trust instead of the usual ones."),
 ]
+Url = Annotated[
+    str,
+    typer.Option("--url", envvar="SPARSECODE_URL", metavar="URL", help="http(s):// or grpc(s)://."),
+]
+LOCAL_URL = "http://127.0.0.1:8000"
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 _METAVARS = {"numbers": "X|FILE", "count": "N", "text": "NAME"}
 

@@ -6,14 +6,14 @@ import json
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import typer
 
 from sparsecode import InvalidInput
-from sparsecode_service.client import ClientError
+from sparsecode_service.client import Client, ClientError
 
 
 def note(message: object, *_: Any) -> None:
@@ -29,6 +29,18 @@ def show(document: Any, text: str, as_json: bool) -> None:
     encoding = sys.stdout.encoding  # It may lack a character of an atom's name.
     text = text.encode(encoding, "backslashreplace").decode(encoding)
     typer.echo(json.dumps(document, indent=2) if as_json else text)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+@contextmanager
+def connected(url: str, api_key: str | None, ca_file: str | None) -> Iterator[Client]:
+    """A client for a short command, with plain errors."""
+    with plain_errors(), Client(url, api_key, retries=2, ca_file=ca_file) as client:
+        yield client
 
 
 @contextmanager

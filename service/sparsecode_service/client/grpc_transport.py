@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -28,6 +29,7 @@ _OPTIONS = {
     # While a call waits, pings find a peer that is dead. The server allows one in 10 seconds.
     "grpc.keepalive_time_ms": 12_000,
     "grpc.keepalive_timeout_ms": 8_000,
+    "grpc.http2.ping_timeout_ms": 8_000,  # Newer releases of gRPC go by this one.
     "grpc.http2.max_pings_without_data": 0,  # Or they stop after two.
 }
 # What gRPC itself reports, without our trailers.
@@ -158,7 +160,12 @@ class AsyncGrpc(GrpcTransport):
         return self._open(grpc.aio)
 
     async def _exchange(self, name: str, request: Any) -> Any:
-        return await self._method(self._channel, name)(request)
+        if not protobuf.SERVICE.methods_by_name[name].client_streaming:
+            return await self._method(self._channel, name)(request)
+        # If the server refuses an upload during a write, grpc.aio reports an internal error in
+        # place of the reason. So an upload takes a thread, and closing its channel cancels it.
+        with self._open(grpc) as channel:
+            return await asyncio.to_thread(self._method(channel, name), request)
 
     async def close(self) -> None:
         await self._channel.close()

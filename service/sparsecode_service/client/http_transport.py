@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import ssl
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Iterator, Sequence
@@ -21,6 +22,7 @@ from sparsecode_service.wire.media_types import JSON, MSGPACK, PROBLEM
 from sparsecode_service.wire.msgpack import read_msgpack, write_msgpack
 
 _WRITE_BYTES = 1 << 20
+_CONNECTIONS = 64
 
 
 class HttpTransport(ABC):
@@ -126,7 +128,10 @@ class BlockingHttp(HttpTransport):
 
 class AsyncHttp(HttpTransport):
     def _open(self, **settings: Any) -> None:
-        self._http = httpx.AsyncClient(**settings)
+        limits = httpx.Limits(max_connections=_CONNECTIONS)
+        self._http = httpx.AsyncClient(limits=limits, **settings)
+        # httpx's own queue takes time in proportion to the square of its length.
+        self._turns = asyncio.Semaphore(_CONNECTIONS)
 
     async def _exchange(
         self, method: str, path: str, headers: dict[str, str], chunks: Iterator[bytes]
@@ -135,7 +140,8 @@ class AsyncHttp(HttpTransport):
             for chunk in chunks:
                 yield chunk
 
-        return await self._http.request(method, path, headers=headers, content=content())
+        async with self._turns:
+            return await self._http.request(method, path, headers=headers, content=content())
 
     async def close(self) -> None:
         await self._http.aclose()
