@@ -16,6 +16,7 @@ from sparsecode import InvalidInput
 from sparsecode.engine import quoted
 from sparsecode_service.errors import ForeignOrigin, Unauthorized
 from sparsecode_service.settings import Settings
+from sparsecode_service.wire.origins import origins_in
 
 
 class Role(IntEnum):
@@ -31,7 +32,14 @@ class Access:
         self.loopback = _is_loopback(settings.host)
         named = settings.allowed_hosts.replace(",", " ").split()
         self._hosts = {name.lower() for name in ("localhost", socket.gethostname(), *named)}
+        # Behind a published port, only the operator knows which names are the server's own.
+        self._checks_every_host = self.loopback or bool(named)
         self._last_host = b""
+        self._origins = {origin.encode() for origin in origins_in(settings.cors_origins)}
+        if self.keyless and b"*" in self._origins:
+            raise InvalidInput(
+                "--cors-origins '*' needs keys, or any site's page could delete dictionaries"
+            )
 
     def role_of(self, headers: Mapping[bytes, bytes]) -> Role:
         if self.keyless:
@@ -52,9 +60,13 @@ class Access:
         if not self.keyless:
             return
         host, origin = headers.get(b"host", b""), headers.get(b"origin")
-        if origin is not None and origin.partition(b"://")[2].lower() != host.lower():
-            raise ForeignOrigin("a server without keys takes no requests from another site's pages")
-        if host == self._last_host or not (self.loopback or origin):
+        is_foreign = origin is not None and origin.partition(b"://")[2].lower() != host.lower()
+        if is_foreign and origin not in self._origins:
+            raise ForeignOrigin(
+                "a server without keys takes no requests from another site's pages, unless "
+                "--cors-origins lists that site"
+            )
+        if host == self._last_host or not (self._checks_every_host or origin):
             return
         name = host.decode("latin-1").lower()
         name = name[1:].partition("]")[0] if name.startswith("[") else name.partition(":")[0]

@@ -99,6 +99,10 @@ class StoreFull(ServiceError):
     status, code = 503, "store_full"
 
 
+class StoreUnsafe(ServiceError):
+    status, code = 503, "store_unsafe"
+
+
 class Damaged(ServiceError):
     status, code = 503, "dictionary_damaged"
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import sys
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from functools import wraps
@@ -15,16 +14,22 @@ import numpy as np
 from sparsecode import Codes, InvalidInput, Unavailable, __version__, engine
 from sparsecode_service.access import Access, Role
 from sparsecode_service.context import RequestContext
-from sparsecode_service.dictionaries.catalog import Catalog, Description, Page
+from sparsecode_service.dictionaries.alias_catalog import Alias, AliasCatalog
+from sparsecode_service.dictionaries.aliases import Aliases
+from sparsecode_service.dictionaries.catalog import Catalog, Description, LoadedDictionary, Page
 from sparsecode_service.dictionaries.registry import Registry
 from sparsecode_service.dictionaries.stores import open_store
+from sparsecode_service.dictionaries.stores.access import StoreAccess
 from sparsecode_service.errors import (
     Conflict,
     Damaged,
     Forbidden,
     NotFound,
+    NotReady,
     ServiceError,
     StoreDown,
+    StoreFull,
+    StoreUnsafe,
 )
 from sparsecode_service.scheduling.admission import Admission, check_count
 from sparsecode_service.scheduling.batcher import Batcher
@@ -33,7 +38,7 @@ from sparsecode_service.settings import Settings
 from sparsecode_service.telemetry import logs, metrics
 from sparsecode_service.telemetry.requests import PROBES, RequestLog
 from sparsecode_service.wire.arrays import Array
-from sparsecode_service.wire.ids import check_id, references_in
+from sparsecode_service.wire.ids import check_alias, check_id, references_in
 
 if TYPE_CHECKING:
     from sparsecode_service.telemetry.traces import Traces
@@ -76,9 +81,12 @@ class Service:
         self._log = RequestLog()
         self._traces = _start_traces(settings.otlp_endpoint) if settings.otlp_endpoint else None
         self._instruction_set = engine.describe_machine().instruction_set
-        catalog = Catalog(open_store(settings.store), settings.threads)
-        self._registry = Registry(catalog, settings.dictionary_cache_bytes)
         self._batcher = Batcher(settings)
+        store = self.store = StoreAccess(open_store(settings.store))
+        catalog = Catalog(store.store, settings.threads)
+        self._registry = Registry(catalog, store, settings.dictionary_cache_bytes)
+        self._alias_catalog = AliasCatalog(store.store, catalog)
+        self._aliases = Aliases(self._alias_catalog, store, self._registry, self._batcher.warm)
         self._admission = Admission(settings, self._batcher)
         # An oversized request fits only an idle budget, which the one for signals rarely is.
         self._budgets = {
@@ -95,17 +103,37 @@ class Service:
         """Its description, and whether it is new. With no id, one is made from the digest."""
         if dict_id is not None:
             check_id(dict_id)
-        matrix, options = await read()
-        check_count(matrix.size, self.settings.max_dictionary_bytes, "the matrix has")
-        return await self._registry.register(dict_id, matrix, options)
+        await self.store.check_writable()
+        # Nothing holds the upload any more by the time that the stored object is made.
+        atoms = await self._prepare_dictionary(*await read(), context.memory)
+        return await self._registry.register(dict_id, atoms)
 
     @_operation(Role.ADMIN, "dictionaries")
     async def delete(self, context: RequestContext, dict_id: str) -> None:
-        await self._registry.delete(dict_id)
+        await self._registry.delete(dict_id, self._alias_catalog.delete_dictionary)
+
+    @_operation(Role.ADMIN, "dictionaries")
+    async def set_alias(
+        self, context: RequestContext, name: str, read_id: Callable[[], Awaitable[object]]
+    ) -> tuple[Alias, bool]:
+        """The alias, and whether its name is new."""
+        return await self._aliases.point(check_alias(name), await read_id())
+
+    @_operation(Role.ADMIN, "dictionaries")
+    async def delete_alias(self, context: RequestContext, name: str) -> None:
+        await self._aliases.delete(name)
+
+    @_operation(Role.USER, "dictionaries")
+    async def describe_alias(self, context: RequestContext, name: str) -> Alias:
+        return await self._aliases.describe(name)
+
+    @_operation(Role.USER, "dictionaries")
+    async def list_aliases(self, context: RequestContext) -> list[Alias]:
+        return await self._aliases.describe_all()
 
     @_operation(Role.USER, "dictionaries")
     async def describe(self, context: RequestContext, dict_id: str) -> Description:
-        dictionary = await self._registry.get(dict_id)
+        dictionary = await self._find(dict_id)
         return Description.of(dictionary.record, dictionary.atoms)
 
     @_operation(Role.USER, "dictionaries")
@@ -116,12 +144,15 @@ class Service:
 
     @_operation(Role.USER, "dictionaries")
     async def matrix(self, context: RequestContext, dict_id: str) -> Array:
-        context.memory.add((await self._registry.get(dict_id)).record.nbytes)
-        return await self._registry.matrix(dict_id)
+        dictionary = await self._find(dict_id)
+        atoms = dictionary.atoms
+        context.memory.add(dictionary.record.nbytes)
+        out = np.empty((atoms.signal_length, atoms.count), atoms.dtype)
+        return await asyncio.to_thread(atoms.matrix, out)
 
     @_operation(Role.USER, "signals")
     async def encode(self, context: RequestContext, dict_id: str, read: Read) -> Codes:
-        dictionary = await self._registry.get(dict_id)
+        dictionary = await self._find(dict_id)
         job = context.job = await self._admission.new_job(dictionary, *await read(), context.memory)
         job.request_count = context.request_count
         return await context.wait(self._batcher.submit(job))
@@ -131,14 +162,14 @@ class Service:
         self, context: RequestContext, dict_id: str, read: Read, memory: Reservation
     ) -> asyncio.Future[Codes]:
         """Queues one request of a stream, which has memory of its own, and does not wait for it."""
-        dictionary = await self._registry.get(dict_id)
+        dictionary = await self._find(dict_id)
         return self._batcher.submit(
             await self._admission.new_job(dictionary, *await read(), memory)
         )
 
     @_operation(Role.USER, "signals")
     async def decode(self, context: RequestContext, dict_id: str, read: Read) -> Array:
-        dictionary = await self._registry.get(dict_id)
+        dictionary = await self._find(dict_id)
         fields, options = await read()
         codes = await asyncio.to_thread(engine.prepare_codes, fields, dictionary.atoms)
         self._admission.check_decoding(dictionary, codes, options, context.memory)
@@ -147,6 +178,12 @@ class Service:
     @_operation(Role.USER, "signals")
     def info(self, context: RequestContext) -> dict[str, Any]:
         return self.summary()
+
+    def check_ready(self) -> None:
+        if not self.store.is_readable:
+            raise NotReady("the store has not answered yet; the server's log has the cause")
+        if not self.ready:
+            raise NotReady("the server is starting or stopping")
 
     def authenticate(self, context: RequestContext) -> Role:
         context.role = context.role or self.access.role_of(context.headers)
@@ -163,7 +200,7 @@ class Service:
 
     def check_role(self, context: RequestContext, operation: str) -> None:
         if self.authenticate(context) < _REQUIREMENTS[operation][0]:
-            raise Forbidden("registering and deleting take an admin key")
+            raise Forbidden("changing dictionaries and aliases takes an admin key")
 
     def release(self, context: RequestContext) -> None:
         """Gives back a request's memory. It may then be tried again."""
@@ -204,12 +241,14 @@ class Service:
 
         These dictionaries are registered, unless another has the id. It gives the ids that were.
         """
+        await self.store.probe()
         registered = []
         for dict_id, matrix in dictionaries.items():
             try:
-                await self._registry.register(dict_id, matrix, {})
+                await self.store.check_writable()
+                await self._registry.register(dict_id, engine.prepare_dictionary(matrix, {}, 1))
                 registered.append(dict_id)
-            except Conflict as error:
+            except (Conflict, StoreDown, StoreFull, StoreUnsafe) as error:
                 logs.event(logging.WARNING, f"an example is not registered: {error}")
         while not all(gpu.tested.is_set() for gpu in self._batcher.gpus):
             await asyncio.sleep(0.05)
@@ -226,6 +265,7 @@ class Service:
             "gpus": gpus,
             "instruction_set": self._instruction_set,
             "threads": self.settings.threads,
+            "store_is_writable": self.store.is_writable,
             "limits": self.settings.model_dump(include=_LIMITS),
         }
 
@@ -235,22 +275,29 @@ class Service:
         if self._traces:
             self._traces.close()
 
+    def _find(self, dict_id: str) -> Awaitable[LoadedDictionary]:
+        """By its id, or by `@` and the name of an alias."""
+        if dict_id.startswith("@"):
+            return self._aliases.resolve(dict_id[1:])
+        return self._registry.get(dict_id)
+
+    async def _prepare_dictionary(
+        self, matrix: Array, options: Mapping[str, Any], memory: Reservation
+    ) -> engine.Atoms:
+        check_count(matrix.size, self.settings.max_dictionary_bytes, "the matrix has")
+        with self._registry.room_for(matrix.nbytes):
+            threads = self.settings.threads
+            return await asyncio.to_thread(engine.prepare_dictionary, matrix, options, threads)
+
     async def _preload(self, dict_id: str, deadline: float) -> None:
         """Waits a while for a store that is down. One bad name must not keep a replica unready."""
         while True:
             try:
-                dictionary = await self._registry.get(dict_id)
-                break
+                return await self._batcher.warm(await self._find(dict_id))
             except (StoreDown, NotFound, Damaged) as error:
                 if not isinstance(error, StoreDown) or time.monotonic() > deadline:
                     return logs.event(logging.ERROR, f"not preloaded: {error}")
             await asyncio.sleep(1)
-        # Solving a signal computes the Gram matrix.
-        signal, options = np.zeros(dictionary.atoms.signal_length), {"n_nonzero_coefs": np.array(1)}
-        memory = Reservation(MemoryBudget(sys.maxsize))
-        job = await self._admission.new_job(dictionary, signal, options, memory)
-        await self._batcher.submit(job)
-        return None
 
 
 def _start_traces(endpoint: str) -> Traces:

@@ -10,6 +10,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from sparsecode.engine import describe_machine
 from sparsecode_service.wire.ids import references_in
+from sparsecode_service.wire.origins import origins_in
 
 Size = Annotated[ByteSize, Field(ge=0)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
@@ -25,7 +26,9 @@ class Settings(BaseSettings):
         "sparsecode-store",
         description="Where dictionaries are kept: a folder, s3://, gs:// or az://.",
     )
-    preload: str = Field("", description="Ids, with commas, to load before turning ready.")
+    preload: str = Field(
+        "", description="Ids or @aliases, with commas, to load before turning ready."
+    )
     device: str = Field(
         "auto", description="auto, cpu, cuda, or torch devices such as cuda:0,cuda:2."
     )
@@ -45,9 +48,18 @@ class Settings(BaseSettings):
     admin_keys: SecretStr = SecretStr("")
     api_keys: SecretStr = SecretStr("")
     admin_keys_file: Path | None = Field(None, description="Keys that may do anything, one a line.")
-    api_keys_file: Path | None = Field(None, description="Keys that cannot register or delete.")
+    api_keys_file: Path | None = Field(
+        None, description="Keys that cannot change dictionaries or aliases."
+    )
     allowed_hosts: str = Field(
-        "", description="Host names, with commas, that a server without keys also answers to."
+        "",
+        description="Host names, with commas, that a server without keys answers to, beside its "
+        "own and IP addresses.",
+    )
+    cors_origins: str = Field(
+        "",
+        description="Sites, with commas, whose pages may call the server, such as "
+        "https://app.example.com.",
     )
     tls_cert: Path | None = Field(None, description="A PEM certificate chain, for both ports.")
     tls_key: Path | None = Field(None, description="Its private key.")
@@ -117,6 +129,12 @@ class Settings(BaseSettings):
     def _ids_are_well_formed(cls, preload: str) -> str:
         references_in(preload)
         return preload
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _origins_are_well_formed(cls, origins: str) -> str:
+        origins_in(origins)
+        return origins
 
     @model_validator(mode="after")
     def _tls_is_whole(self) -> Self:

@@ -94,13 +94,19 @@ class Atoms:
         listed = ", ".join(map(str, zeros[:10])) + (", ..." if zeros.size > 10 else "")
         return [f"{zeros.size} of {self.count} atoms are zero and will never be picked: {listed}"]
 
-    def matrix(self) -> Array:
-        """A new M × N array with the values as given, in the dictionary's precision."""
-        with np.errstate(under="ignore"):
-            rows: Array = np.ldexp(self.values[:: self.width], self.exponents[:: self.width, None])
-        columns, (places, values) = rows.view(self.dtype).T, self._tiny
-        columns[places] = values
-        return columns
+    def matrix(self, out: Array | None = None) -> Array:
+        """The M × N values as given, in the dictionary's precision, in `out` or a new array."""
+        if out is None:
+            out = np.empty((self.signal_length, self.count), self.dtype, order="F")
+        rows, exponents = self.values[:: self.width], self.exponents[:: self.width, None]
+        step = max(_CHUNK_VALUES // self.signal_length, min(self.count // 16, 16), 1)
+        for start in range(0, self.count, step):
+            part = slice(start, start + step)
+            with np.errstate(under="ignore"):
+                out[:, part] = np.ldexp(rows[part], exponents[part]).view(self.dtype).T
+        places, values = self._tiny
+        out[places] = values
+        return out
 
     def decode(self, codes: Codes) -> Array:
         if codes.n_atoms != self.count:

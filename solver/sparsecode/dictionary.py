@@ -88,7 +88,7 @@ class Dictionary:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a safetensors file in the store's format. It appears only once it is whole."""
         with replacing(Path(path)) as file:
-            file.write(StoredDictionary.of(self._atoms).to_bytes())
+            file.write(StoredDictionary.of(self._atoms).data)
 
     @cached_property
     def _matrix(self) -> Array:

@@ -11,10 +11,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any, Literal, NamedTuple
 
-import numpy as np
-
 from sparsecode import devices, machine, native, solvers
-from sparsecode.arrays import as_pairs, as_values, converted
+from sparsecode.arrays import as_pairs
 from sparsecode.atoms import Atoms
 from sparsecode.batch import Batch
 from sparsecode.codes import Codes
@@ -89,14 +87,9 @@ def option_table(*tables: Literal["dictionary", "encode", "digest", "file", "lab
     return Options(item for table in tables for item in _TABLES[table].items())
 
 
-def prepare_dictionary(
-    matrix: Any, options: Mapping[str, Any], threads: int
-) -> tuple[Atoms, StoredDictionary]:
-    """A user's matrix and checked options, as solvers take it and as it is stored."""
-    given = as_values(matrix, "matrix", np.dtype(options["dtype"]) if "dtype" in options else None)
-    atoms = Atoms(given, threads, **options)
-    columns = converted(given.T if options.get("layout") == "rows" else given, atoms.dtype)
-    return atoms, StoredDictionary.of(atoms, columns)
+def prepare_dictionary(matrix: Any, options: Mapping[str, Any], threads: int) -> Atoms:
+    """A user's matrix and checked options, as solvers take it. It keeps no part of either."""
+    return Atoms(matrix, threads, **options)
 
 
 def prepare_problem(atoms: Atoms, signals: Any, options: Mapping[str, Any]) -> Problem:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,9 +10,11 @@ import numpy as np
 
 from sparsecode import InvalidInput, Unavailable, engine
 from sparsecode.engine import Atoms, Header, StoredDictionary
-from sparsecode_service.dictionaries.stores.base import Store, Stored
+from sparsecode_service.dictionaries.stores.base import Store, Stored, read_each, stems_in
 from sparsecode_service.errors import Damaged, NotFound
-from sparsecode_service.wire.ids import is_id
+from sparsecode_service.wire.arrays import Bytes
+
+_SUFFIX = ".safetensors"
 
 
 @dataclass(frozen=True)
@@ -71,22 +71,33 @@ def not_found(dict_id: str) -> NotFound:
 
 class Catalog:
     def __init__(self, store: Store, threads: int) -> None:
-        self.store = store
+        self._store = store
         self._threads = threads
         # Damage past the header shows only on loading; this spares the next request that work.
         self._damage: dict[str, tuple[str, str]] = {}
 
-    def prepare(
-        self, dict_id: str | None, matrix: Any, options: Mapping[str, Any]
-    ) -> tuple[LoadedDictionary, StoredDictionary]:
-        atoms, stored = engine.prepare_dictionary(matrix, options, self._threads)
+    def serialize(self, dict_id: str | None, atoms: Atoms) -> tuple[LoadedDictionary, Bytes]:
+        """The dictionary with its record, and the object to store."""
+        stored = StoredDictionary.of(atoms)
         record = Record(dict_id or stored.header.digest[:32], **vars(stored.header))
-        return LoadedDictionary(record, atoms), stored
+        return LoadedDictionary(record, atoms), stored.data
 
-    def create(self, loaded: LoadedDictionary, stored: StoredDictionary) -> bool:
-        version = self.store.create(loaded.record.id, stored.to_bytes())
+    def create(self, loaded: LoadedDictionary, data: Bytes) -> bool:
+        version = self._store.create(loaded.record.id + _SUFFIX, data)
         loaded.version = version or ""
         return version is not None
+
+    def delete(self, dict_id: str) -> bool:
+        return self._store.delete(dict_id + _SUFFIX)
+
+    def version(self, dict_id: str) -> str | None:
+        return self._store.version(dict_id + _SUFFIX)
+
+    def size(self, dict_id: str) -> int:
+        stored = self._store.read(dict_id + _SUFFIX, 0)
+        if stored is None:
+            raise not_found(dict_id)
+        return stored.size
 
     def load(self, dict_id: str) -> LoadedDictionary:
         record, stored, version = self.read(dict_id)
@@ -94,8 +105,8 @@ class Catalog:
 
     def read(self, dict_id: str) -> tuple[Record, StoredDictionary, str]:
         if dict_id in self._damage:
-            self._refuse_known_damage(dict_id, self.store.version(dict_id))
-        stored = self.store.read(dict_id)
+            self._refuse_known_damage(dict_id, self.version(dict_id))
+        stored = self._store.read(dict_id + _SUFFIX)
         if stored is None:
             raise not_found(dict_id)
         try:
@@ -107,11 +118,10 @@ class Catalog:
         return Record(dict_id, **vars(dictionary.header)), dictionary, stored.version
 
     def page(self, after: str, limit: int) -> Page:
-        ids = sorted(name for name in self.store.ids() if name > after and is_id(name))
+        ids = [dict_id for dict_id in stems_in(self._store, _SUFFIX) if dict_id > after]
         page = Page([], [], ids[limit - 1] if len(ids) > limit else None)
-        with ThreadPoolExecutor(16) as pool:  # A bucket takes a while to answer each.
-            most = StoredDictionary.MAX_HEADER_BYTES
-            headers = list(pool.map(lambda name: self.store.read(name, most), ids[:limit]))
+        names = [dict_id + _SUFFIX for dict_id in ids[:limit]]
+        headers = read_each(self._store, names, StoredDictionary.MAX_HEADER_BYTES)
         for dict_id, stored in zip(ids, headers, strict=False):
             try:
                 if stored:

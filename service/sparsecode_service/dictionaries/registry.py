@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import asyncio
-import contextvars
-import logging
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from weakref import WeakValueDictionary
 
+from sparsecode.engine import Atoms
 from sparsecode_service.dictionaries.catalog import (
     Catalog,
     Description,
@@ -21,36 +18,29 @@ from sparsecode_service.dictionaries.catalog import (
     Record,
     not_found,
 )
-from sparsecode_service.errors import (
-    Conflict,
-    Damaged,
-    NotFound,
-    ServiceError,
-    StoreDown,
-    StoreFull,
-)
-from sparsecode_service.telemetry import logs, metrics
-from sparsecode_service.wire.arrays import Array
+from sparsecode_service.dictionaries.stores.access import StoreAccess, report
+from sparsecode_service.errors import Conflict, Damaged, NotFound, StoreDown
+from sparsecode_service.telemetry import metrics
 from sparsecode_service.wire.ids import check_id
-
-T = TypeVar("T")
 
 # Seconds since a dictionary was last compared with the store. Past the first, a request starts
 # another comparison; past the second, it also waits for it, but no longer than the third.
 _RECHECK, _STALE, _MAX_WAIT = 1.0, 3.0, 1.0
 # Seconds before each attempt to write a dictionary.
 _REGISTRATION_PAUSES = (0, 0.05, 0.2, 0.5)
+# Loading takes twice a dictionary's size for a while, so those over this size are loaded in turn.
+_LARGE_BYTES = 8 << 20
 
 
 class Registry:
-    def __init__(self, catalog: Catalog, budget: int) -> None:
-        self._catalog = catalog
+    def __init__(self, catalog: Catalog, store: StoreAccess, budget: int) -> None:
+        self._catalog, self._run = catalog, store.run
         self._budget = budget
+        self._incoming_bytes = 0
+        self._large_load = asyncio.Lock()
         self._loaded: OrderedDict[str, LoadedDictionary] = OrderedDict()
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._checks: dict[LoadedDictionary, asyncio.Task[None]] = {}
-        # Threads of its own, so that a store that hangs cannot take those that parse signals.
-        self._threads = ThreadPoolExecutor(8, "store")
         self._metrics = metrics.CacheMetrics("dictionaries")
 
     async def get(self, dict_id: str) -> LoadedDictionary:
@@ -62,42 +52,58 @@ class Registry:
             check_id(dict_id)
             async with self._lock(dict_id):
                 return self._loaded.get(dict_id) or await self._load(dict_id)
-        self._loaded.move_to_end(dict_id)
-        self._metrics.hits.inc()
+        self.mark_used(loaded)
         return loaded
 
-    async def register(
-        self, dict_id: str | None, matrix: Any, options: Mapping[str, Any]
-    ) -> tuple[Description, bool]:
+    def mark_used(self, loaded: LoadedDictionary) -> None:
+        if loaded.record.id in self._loaded:
+            self._loaded.move_to_end(loaded.record.id)
+        self._metrics.hits.inc()
+
+    async def is_current(self, loaded: LoadedDictionary) -> bool:
+        """Whether it is still in memory here, and in the store."""
+        dict_id = loaded.record.id
+        version = await self._run(self._catalog.version, dict_id)
+        if version != loaded.version and self._loaded.get(dict_id) is loaded:
+            self._drop(dict_id)
+        return self._loaded.get(dict_id) is loaded
+
+    async def register(self, dict_id: str | None, atoms: Atoms) -> tuple[Description, bool]:
         """Its description, and whether it is new."""
-        new, stored = await asyncio.to_thread(self._catalog.prepare, dict_id, matrix, options)
-        dict_id = new.record.id
-        async with self._lock(dict_id):
-            for pause in _REGISTRATION_PAUSES:
-                await asyncio.sleep(pause)
-                if await self._run(self._catalog.create, new, stored):
+        for pause in _REGISTRATION_PAUSES:
+            await asyncio.sleep(pause)
+            new, data = await asyncio.to_thread(self._catalog.serialize, dict_id, atoms)
+            async with self._lock(new.record.id):
+                if await self._run(self._catalog.create, new, data):
                     self._keep(new)
-                    return Description.of(new.record, new.atoms), True
+                    return Description.of(new.record, atoms), True
+                del data  # The stored one is read next, and may be as large.
                 with suppress(NotFound):  # It was deleted in between, or is still being written.
-                    return Description.of(await self._same_as_stored(new.record), new.atoms), False
-        raise _reported(
+                    return Description.of(await self._same_as_stored(new.record), atoms), False
+        raise report(
             StoreDown(
-                f"the store says that the id {dict_id!r} is taken, but has no dictionary under it; "
-                "try again, or delete that id first"
+                f"the store says that the id {new.record.id!r} is taken, but has no dictionary "
+                "under it; try again, or delete that id first"
             )
         )
 
-    async def delete(self, dict_id: str) -> None:
+    async def delete(self, dict_id: str, delete_stored: Callable[[str], bool]) -> None:
         check_id(dict_id)
+        found = await self._run(delete_stored, dict_id)
         async with self._lock(dict_id):
-            found = await self._run(self._catalog.store.delete, dict_id)
             self._drop(dict_id)
         if not found:
             raise not_found(dict_id)
 
-    async def matrix(self, dict_id: str) -> Array:
-        check_id(dict_id)
-        return (await self._run(self._catalog.read, dict_id))[1].matrix
+    @contextmanager
+    def room_for(self, size: int) -> Iterator[None]:
+        """Evicts before a dictionary of so many bytes comes into memory, and not after."""
+        self._incoming_bytes += size
+        try:
+            self._evict(keep=0)
+            yield
+        finally:
+            self._incoming_bytes -= size
 
     async def page(self, after: str, limit: int) -> Page:
         return await self._run(self._catalog.page, after, limit)
@@ -116,8 +122,11 @@ class Registry:
         return record
 
     async def _load(self, dict_id: str) -> LoadedDictionary:
-        started = time.monotonic()
-        loaded = await self._run(self._catalog.load, dict_id)
+        size = await self._run(self._catalog.size, dict_id)
+        async with self._large_load if size > _LARGE_BYTES else nullcontext():
+            with self.room_for(size):
+                started = time.monotonic()
+                loaded = await self._run(self._catalog.load, dict_id)
         self._metrics.misses.inc()
         self._keep(loaded)
         loaded.checked_at = started
@@ -127,7 +136,10 @@ class Registry:
         loaded.checked_at = time.monotonic()
         self._loaded.pop(loaded.record.id, None)
         self._loaded[loaded.record.id] = loaded
-        while self._measure() > self._budget and len(self._loaded) > 1:
+        self._evict(keep=1)
+
+    def _evict(self, keep: int) -> None:
+        while self._measure() + self._incoming_bytes > self._budget and len(self._loaded) > keep:
             self._loaded.popitem(last=False)
             self._metrics.evictions.inc()
 
@@ -149,31 +161,13 @@ class Registry:
                 loaded.checked_at = float("inf")  # No more waiting until the store answers.
 
     async def _compare(self, loaded: LoadedDictionary) -> None:
-        dict_id, started = loaded.record.id, time.monotonic()
+        started = time.monotonic()
         try:
             with suppress(StoreDown):  # What is loaded keeps serving.
-                version = await self._run(self._catalog.store.version, dict_id)
-                if version != loaded.version and self._loaded.get(dict_id) is loaded:
-                    self._drop(dict_id)
+                await self.is_current(loaded)
         finally:
             loaded.checked_at = max(started, time.monotonic() - _RECHECK)
             del self._checks[loaded]
 
     def _lock(self, dict_id: str) -> asyncio.Lock:
         return self._locks.setdefault(dict_id, asyncio.Lock())
-
-    async def _run(self, work: Callable[..., T], *arguments: Any) -> T:
-        context = contextvars.copy_context()
-        try:
-            return await asyncio.get_running_loop().run_in_executor(
-                self._threads, lambda: context.run(work, *arguments)
-            )
-        except (StoreDown, StoreFull, Damaged) as error:
-            _reported(error)
-            raise
-
-
-def _reported(error: ServiceError) -> ServiceError:
-    metrics.STORE_ERRORS.labels(error.code).inc()
-    logs.event(logging.ERROR, str(error), code=error.code, cause=error.__cause__)
-    return error

@@ -6,8 +6,11 @@ import asyncio
 import time
 from collections import deque
 
+import numpy as np
+
 from sparsecode import Codes
-from sparsecode.engine import TORCH_ONLY, Problem
+from sparsecode.engine import TORCH_ONLY, Problem, prepare_problem
+from sparsecode_service.dictionaries.catalog import LoadedDictionary
 from sparsecode_service.errors import SolverUnavailable
 from sparsecode_service.scheduling.cpu_worker import CpuWorker
 from sparsecode_service.scheduling.gpu_worker import start_workers
@@ -54,6 +57,11 @@ class Batcher:
                 loop.call_soon(self._dispatch)
         self._arrivals.append(JobSlice(job, 0, len(job.problem)))
         return job.future
+
+    async def warm(self, dictionary: LoadedDictionary) -> None:
+        """Computes its Gram matrix before a request needs it."""
+        atoms = dictionary.atoms
+        await self._cpu.warm(dictionary, prepare_problem(atoms, np.zeros(atoms.signal_length), {}))
 
     def close(self) -> None:
         self._queue.close()

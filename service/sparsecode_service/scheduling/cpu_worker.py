@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sparsecode.engine import TORCH_ONLY, Problem, Solver, choose_solver
+from sparsecode.engine import TORCH_ONLY, Atoms, Problem, Solver, choose_solver
 from sparsecode_service.dictionaries.cache import Lease, PreparedCache
 from sparsecode_service.dictionaries.catalog import LoadedDictionary
 from sparsecode_service.scheduling.gpu_worker import GpuWorker
@@ -52,6 +53,7 @@ class CpuWorker:
         self._wakeup = queue.new_wakeup()
         self._running = self._short = 0
         self._warming: set[LoadedDictionary] = set()
+        self._warming_ahead: set[Atoms] = set()
         metrics.FALLBACKS.labels("cache_full")
         for number in range(threads + 1):
             threading.Thread(target=self._work, name=f"cpu-{number}", daemon=True).start()
@@ -59,7 +61,21 @@ class CpuWorker:
     def solver_for(self, name: str, problem: Problem) -> Solver:
         if name == FALLBACK or (self._gpus and name in TORCH_ONLY):
             name = "auto"
-        return choose_solver(name, problem, self.cache.budget)
+        goes_without = name == "auto" and problem.atoms in self._warming_ahead
+        return choose_solver(name, problem, 0 if goes_without else self.cache.budget)
+
+    async def warm(self, dictionary: LoadedDictionary, problem: Problem) -> None:
+        """Prepares for such problems. Until that is done, requests go without and do not wait."""
+        solver = choose_solver("auto", problem, self.cache.budget)
+        if self.cache.holds(dictionary, solver):
+            return
+        if lease := self.cache.lease(dictionary, solver):
+            self._warming_ahead.add(dictionary.atoms)
+            try:
+                with lease:
+                    await asyncio.to_thread(lease.get, dictionary, solver, self._threads)
+            finally:
+                self._warming_ahead.discard(dictionary.atoms)
 
     def solve_if_warm(self, batch: MicroBatch) -> list[Outcome] | None:
         """On the caller's thread, if that needs nothing but the kernel."""

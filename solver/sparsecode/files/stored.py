@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -55,15 +56,21 @@ class StoredDictionary:
     matrix: Array  # M × N, contiguous, in the dictionary's precision.
     atom_names: tuple[str, ...] | None
     offset: Array | None
+    data: Bytes  # The whole object. `matrix` is a view of it.
 
     @staticmethod
-    def of(atoms: Atoms, matrix: Array | None = None) -> StoredDictionary:
-        """A caller that has the atoms' M × N `matrix` at hand spares a copy."""
-        matrix = np.ascontiguousarray(atoms.matrix()) if matrix is None else matrix
-        tensors = _tensors(matrix, atoms.offset, atoms.names)
+    def of(atoms: Atoms) -> StoredDictionary:
+        """The matrix is written straight into the object, so that there is one copy of it."""
+        shape, start = (atoms.signal_length, atoms.count), StoredDictionary.MAX_HEADER_BYTES
+        stop = start + math.prod(shape) * atoms.dtype.itemsize
+        others = _other_tensors(atoms)
+        tail = np.frombuffer(b"".join(map(bytes_of, others.values())), np.uint8)
+        space = np.empty(stop + len(tail), np.uint8)
+        space[stop:] = tail
+        matrix = atoms.matrix(space[start:stop].view(atoms.dtype).reshape(shape))
+        tensors = {"matrix": as_pairs(matrix)} | others
         header = Header(
-            atoms.signal_length,
-            atoms.count,
+            *shape,
             atoms.dtype.name,
             atoms.normalize,
             _digest(matrix, atoms.normalize, {name: bytes_of(t) for name, t in tensors.items()}),
@@ -72,7 +79,10 @@ class StoredDictionary:
             atoms.names is not None,
             atoms.offset is not None,
         )
-        return StoredDictionary(header, matrix, atoms.names, atoms.offset)
+        head = _write_header(header, tensors)
+        data = space.data[start - len(head) :]
+        data[: len(head)] = head
+        return StoredDictionary(header, matrix, atoms.names, atoms.offset, data)
 
     @staticmethod
     def read(data: Bytes) -> StoredDictionary:
@@ -85,7 +95,7 @@ class StoredDictionary:
             raise Unreadable(f"its {what} not match its digest")
         names = _names(tensors["atom_names"], header.n_atoms) if header.has_atom_names else None
         offset = np.frombuffer(tensors["offset"], header.dtype) if header.has_offset else None
-        return StoredDictionary(header, matrix, names, offset)
+        return StoredDictionary(header, matrix, names, offset, data)
 
     @staticmethod
     def read_file(data: Bytes) -> StoredDictionary:
@@ -110,20 +120,6 @@ class StoredDictionary:
             name: value for name, value in given.items() if value is not None
         }
 
-    def to_bytes(self) -> bytes:
-        import safetensors.numpy
-
-        tensors = _tensors(self.matrix, self.offset, self.atom_names)
-        metadata = {
-            "format_version": _version(self.matrix.dtype, tensors),
-            "normalize": json.dumps(self.header.normalize),
-            "digest": self.header.digest,
-            "created_at": self.header.created_at,
-            "warnings": json.dumps(self.header.warnings),
-        }
-        metadata["checksum"] = _checksum(metadata)
-        return safetensors.numpy.save(tensors, metadata)
-
     def to_atoms(self, threads: int) -> Atoms:
         return Atoms(self.matrix, threads, **self.options)
 
@@ -135,16 +131,36 @@ def is_stored(data: Bytes) -> bool:
     return start.startswith(b"{") and sum(key in start for key in keys) >= len(keys) - 1
 
 
-def _tensors(
-    matrix: Array, offset: Array | None, names: tuple[str, ...] | None
-) -> dict[str, Array]:
-    tensors = {"matrix": as_pairs(matrix)}
-    if offset is not None:
-        tensors["offset"] = as_pairs(offset)
-    if names is not None:
-        text = json.dumps(names, ensure_ascii=False, separators=(",", ":"))
+def _other_tensors(atoms: Atoms) -> dict[str, Array]:
+    tensors = {}
+    if atoms.offset is not None:
+        tensors["offset"] = as_pairs(atoms.offset)
+    if atoms.names is not None:
+        text = json.dumps(atoms.names, ensure_ascii=False, separators=(",", ":"))
         tensors["atom_names"] = np.frombuffer(text.encode(), np.uint8)
     return tensors
+
+
+def _write_header(header: Header, tensors: dict[str, Array]) -> bytes:
+    """All that comes before the tensors. Its length is a multiple of eight, which aligns them."""
+    metadata = {
+        "format_version": _version(np.dtype(header.dtype), tensors),
+        "normalize": json.dumps(header.normalize),
+        "digest": header.digest,
+        "created_at": header.created_at,
+        "warnings": json.dumps(header.warnings),
+    }
+    document: dict[str, Any] = {"__metadata__": metadata | {"checksum": _checksum(metadata)}}
+    at = 0
+    for name, tensor in tensors.items():
+        document[name] = {
+            "dtype": f"{tensor.dtype.kind.upper()}{8 * tensor.itemsize}",
+            "shape": tensor.shape,
+            "data_offsets": [at, at := at + tensor.nbytes],
+        }
+    text = json.dumps(document, separators=(",", ":")).encode()
+    text += b" " * (-len(text) % 8)
+    return len(text).to_bytes(8, "little") + text
 
 
 def _version(dtype: np.dtype[Any], tensors: Iterable[str]) -> str:

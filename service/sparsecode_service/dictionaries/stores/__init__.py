@@ -1,4 +1,4 @@
-"""Where dictionaries are kept: objects that are created once, and never changed."""
+"""Where dictionaries and aliases are kept: in a folder, or in a bucket."""
 
 from __future__ import annotations
 

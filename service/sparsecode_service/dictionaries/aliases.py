@@ -1,0 +1,143 @@
+"""The aliases that this replica serves, kept in step with the store.
+
+A request finds its dictionary here without waiting. Each alias in use is read again every second.
+After a move, the old dictionary serves on while the new one is loaded and warmed.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextvars
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass
+from typing import TypeVar
+from weakref import WeakValueDictionary
+
+from sparsecode_service.dictionaries.alias_catalog import Alias, AliasCatalog
+from sparsecode_service.dictionaries.catalog import LoadedDictionary
+from sparsecode_service.dictionaries.registry import Registry
+from sparsecode_service.dictionaries.stores.access import StoreAccess
+from sparsecode_service.errors import Damaged, NotFound, StoreDown
+from sparsecode_service.wire.ids import check_alias, check_id
+
+T = TypeVar("T")
+Warm = Callable[[LoadedDictionary], Awaitable[None]]
+
+_POLL_SECONDS = 1.0
+# A dictionary serves for at most this long after the alias was last seen to point to it.
+_MAX_STALE_SECONDS = 4.5
+
+
+@dataclass(eq=False)
+class _Target:
+    dictionary: LoadedDictionary
+    read_at: float
+
+
+class Aliases:
+    def __init__(
+        self, catalog: AliasCatalog, store: StoreAccess, registry: Registry, warm: Warm
+    ) -> None:
+        self._catalog, self._store, self._registry, self._warm = catalog, store, registry, warm
+        self._targets: dict[str, _Target] = {}
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._tasks: set[asyncio.Task[object]] = set()
+
+    async def resolve(self, name: str) -> LoadedDictionary:
+        target = self._targets.get(name)
+        if target is None:
+            async with self._lock(check_alias(name)):
+                target = self._targets.get(name) or await self._start_serving(name)
+        self._registry.mark_used(target.dictionary)
+        return target.dictionary
+
+    async def point(self, name: str, dict_id: object) -> tuple[Alias, bool]:
+        """The alias, and whether its name is new. This replica serves it as soon as it returns."""
+        alias = Alias(check_alias(name), check_id(dict_id))
+        await self._store.check_writable()
+        await self._registry.get(alias.dictionary)  # A damaged dictionary must not get traffic.
+        created = await self._store.run(self._catalog.write, alias)
+        async with self._lock(name):
+            if target := self._targets.get(name):
+                await self._refresh(name, target)
+        return alias, created
+
+    async def describe(self, name: str) -> Alias:
+        return await self._store.run(self._catalog.read, check_alias(name))
+
+    async def describe_all(self) -> list[Alias]:
+        return await self._store.run(self._catalog.read_all)
+
+    async def delete(self, name: str) -> None:
+        await self._store.run(self._catalog.delete, check_alias(name))
+        async with self._lock(name):
+            self._targets.pop(name, None)
+
+    async def _start_serving(self, name: str) -> _Target:
+        missing = None
+        while True:
+            read_at, alias = time.monotonic(), await self.describe(name)
+            if alias.dictionary == missing:
+                raise NotFound(
+                    f"the alias {name!r} points to {missing!r}, which is gone; register that "
+                    "again, or move the alias"
+                )
+            try:
+                target = _Target(await self._registry.get(alias.dictionary), read_at)
+            except NotFound:
+                missing = alias.dictionary  # The alias may have moved on since it was read.
+            else:
+                self._targets[name] = target
+                self._in_background(self._poll(name, target))
+                return target
+
+    async def _poll(self, name: str, target: _Target) -> None:
+        try:
+            while self._targets.get(name) is target:
+                await asyncio.sleep(max(target.read_at + _POLL_SECONDS - time.monotonic(), 0))
+                async with self._lock(name):
+                    if self._targets.get(name) is target:
+                        await self._refresh(name, target)
+        finally:
+            if self._targets.get(name) is target:  # What nothing keeps in step must not serve.
+                del self._targets[name]
+
+    async def _refresh(self, name: str, target: _Target) -> None:
+        """Under the name's lock. If the alias is forgotten, the next request reads it again."""
+        deadline, target.read_at = target.read_at + _MAX_STALE_SECONDS, time.monotonic()
+        try:
+            # In this order, a move that is followed by a deletion is seen as a move.
+            is_current = await self._registry.is_current(target.dictionary)
+            dict_id = (await self.describe(name)).dictionary
+            if dict_id != target.dictionary.record.id:
+                is_current = await self._move(target, dict_id, deadline)
+        except StoreDown:
+            return  # What is loaded keeps serving.
+        except (NotFound, Damaged, MemoryError):
+            is_current = False
+        if not is_current:
+            del self._targets[name]
+
+    async def _move(self, target: _Target, dict_id: str, deadline: float) -> bool:
+        """Whether the new dictionary was ready in time. If not, its warming goes on."""
+        preparing = self._in_background(self._prepare(dict_id))
+        await asyncio.wait([preparing], timeout=max(deadline - time.monotonic(), 0))
+        if preparing.done():
+            target.dictionary = preparing.result()
+        return preparing.done()
+
+    async def _prepare(self, dict_id: str) -> LoadedDictionary:
+        dictionary = await self._registry.get(dict_id)
+        await self._warm(dictionary)
+        return dictionary
+
+    def _in_background(self, work: Coroutine[None, None, T]) -> asyncio.Task[T]:
+        # With a context of its own, what it logs does not have the id of the request that began it.
+        task = asyncio.create_task(work, context=contextvars.Context())
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    def _lock(self, name: str) -> asyncio.Lock:
+        return self._locks.setdefault(name, asyncio.Lock())
