@@ -62,7 +62,8 @@ static_resources:
                       status_code: 503
                       body: {inline_string: envoy overloaded}
                       headers_to_add: &wait [{header: {key: retry-after, value: "1"}}]
-                    - filter: {response_flag_filter: {flags: [OM]}}
+                    - filter:
+                        status_code_filter: {comparison: {op: EQ, value: {default_value: 503}}}
                       headers_to_add: *wait
                 http_filters:
                   - name: envoy.filters.http.router
@@ -127,6 +128,9 @@ static_resources:
       connect_timeout: 1s
       # Requests differ in cost a millionfold, so taking turns would queue behind a large one.
       lb_policy: LEAST_REQUEST
+      # HTTP/1 has no ping. This finds a lost machine, but the kernel answers for a frozen process.
+      upstream_connection_options:
+        tcp_keepalive: {keepalive_time: 9, keepalive_interval: 3, keepalive_probes: 3}
       # Health is ignored only when no replica has it.
       common_lb_config: &panic {healthy_panic_threshold: {value: 1}}
       # When a replica dies, all its requests retry at once. The default allows three.
