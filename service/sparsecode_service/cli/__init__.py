@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sparsecode import __version__
-from sparsecode_service.cli import check_gpu, dictionaries, encode, learn, pictures, serve
+from sparsecode_service.cli import aliases, check_gpu, dictionaries, encode, learn, pictures, serve
 
 app = typer.Typer(
     help="Fast, exact sparse coding: OMP, the Lasso and more.",
@@ -23,6 +23,7 @@ app.command(no_args_is_help=True)(pictures.denoise)
 app.command(no_args_is_help=True)(pictures.inpaint)
 app.command()(check_gpu.check_gpu)
 app.add_typer(dictionaries.app, name="dictionaries")
+app.add_typer(aliases.app, name="aliases")
 
 
 def _print_version(asked: bool) -> None:
