@@ -23,6 +23,7 @@ def test_schemathesis_finds_no_500_and_no_answer_outside_the_schema(tmp_path, lo
         assert done.returncode == 0, done.stdout
         print(f"schemathesis: {server.metric('requests_total'):,.0f} requests")
         assert server.metric("requests_total", operation="encode", status="200") > 0
+        assert server.metric("requests_total", operation="set_alias", status="201") > 0
 
 
 def test_atheris_finds_no_crash_or_hang_in_the_parsers(server, tmp_path, long):

@@ -6,7 +6,8 @@ import { JSON_TYPE, resolve } from "./docs-schemas.js";
 import { curlLine } from "./shell.js";
 
 const MOST_SHOWN = 20000; // Bytes of an answer. All of it can be saved.
-const EXTENSIONS = { "text/plain": "txt", "application/octet-stream": "bin" };
+const BYTES = "application/octet-stream";
+const EXTENSIONS = { "text/plain": "txt", [BYTES]: "bin" };
 
 const exampleOf = ({ example, examples = {} }) => example ?? Object.values(examples)[0]?.value;
 const oneLine = (value) =>
@@ -30,7 +31,8 @@ export function offerRequest(form, api, operation) {
   part(".upload").hidden = !Object.keys(otherBodies).length;
   if (json) text.value = oneLine(exampleOf(json) ?? {});
 
-  const formats = Object.keys(operation.responses[200]?.content ?? {});
+  // Plain bytes are no format that `Accept` can ask for.
+  const formats = Object.keys(operation.responses[200]?.content ?? {}).filter((t) => t !== BYTES);
   part(".accept").hidden = formats.length < 2;
   part(".accept select").append(...formats.map((type) => element("option", type)));
 
@@ -91,7 +93,7 @@ function inputFor(schema, parameter) {
 }
 
 function chooseBody(text, { files: [file] }) {
-  if (file) return { body: file, headers: { "Content-Type": "application/octet-stream" } };
+  if (file) return { body: file, headers: { "Content-Type": BYTES } };
   return text ? { body: text.value, headers: { "Content-Type": JSON_TYPE } } : {};
 }
 
