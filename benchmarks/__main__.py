@@ -12,6 +12,7 @@ from benchmarks import (
     pictures,
     plot,
     pursuits,
+    registration,
     server,
     sweep,
 )
@@ -25,6 +26,7 @@ PARTS = {
     "no-gram": library.without_gram,
     "server": server.through_the_server,
     "overload": overload.under_overload,
+    "registration": registration.registration,
     "gpu": library.on_a_gpu,
     "pursuits": pursuits.other_pursuits,
     "algorithms": other_algorithms.other_algorithms,

@@ -10,6 +10,7 @@ import sys
 import time
 import uuid
 from contextlib import suppress
+from pathlib import Path
 
 import httpx
 import msgpack
@@ -110,6 +111,10 @@ class Server:
             for sample in family.samples
             if sample.name == f"sparsecode_{name}" and labels.items() <= sample.labels.items()
         )
+
+    def peak_bytes(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
     def start_request(self, method, path, length, body=b"", **headers):
         """A socket on which `length` bytes were announced, and only `body` has been sent."""

@@ -21,13 +21,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "name", ["../README", "library", "pursuits", "api", "learning", "pictures", "tutorial"]
+    "name",
+    ["../README", "library", "pursuits", "api", "inference", "learning", "pictures", "tutorial"],
 )
 def test_the_python_examples_run(name, server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{name}.md").read_text(), re.DOTALL)
     assert blocks
-    exec("".join(blocks).replace("grpc://127.0.0.1:50051", server.grpc_url), {})
+    exec("".join(blocks).replace("127.0.0.1:50051", server.grpc_url.removeprefix("grpc://")), {})
     if name == "tutorial":
         assert sorted(os.listdir(tmp_path)) == sorted(os.listdir(ROOT / "docs/tutorial"))
 

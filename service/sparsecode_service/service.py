@@ -90,8 +90,8 @@ class Service:
         self._admission = Admission(settings, self._batcher)
         # An oversized request fits only an idle budget, which the one for signals rarely is.
         self._budgets = {
-            "signals": MemoryBudget(settings.queue_bytes),
-            "dictionaries": MemoryBudget(settings.max_dictionary_bytes + (64 << 20)),
+            "signals": MemoryBudget.for_signals(settings),
+            "dictionaries": MemoryBudget.for_dictionaries(settings),
         }
         metrics.QUEUE_BYTES.set_function(lambda: self._budgets["signals"].used)
         metrics.QUEUE_LIMIT_BYTES.set(settings.queue_bytes)
@@ -285,9 +285,9 @@ class Service:
         self, matrix: Array, options: Mapping[str, Any], memory: Reservation
     ) -> engine.Atoms:
         check_count(matrix.size, self.settings.max_dictionary_bytes, "the matrix has")
-        with self._registry.room_for(matrix.nbytes):
-            threads = self.settings.threads
-            return await asyncio.to_thread(engine.prepare_dictionary, matrix, options, threads)
+        memory.resize(engine.Atoms.peak_bytes(matrix, options.get("dtype")))
+        threads = self.settings.threads
+        return await asyncio.to_thread(engine.prepare_dictionary, matrix, options, threads)
 
     async def _preload(self, dict_id: str, deadline: float) -> None:
         """Waits a while for a store that is down. One bad name must not keep a replica unready."""

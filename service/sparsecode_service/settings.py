@@ -15,6 +15,15 @@ from sparsecode_service.wire.origins import origins_in
 Size = Annotated[ByteSize, Field(ge=0)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
 
+_PROGRAM_BYTES = 256 << 20
+
+
+def share_of_memory(fraction: float, most: int | None = None) -> ByteSize:
+    """Of what the cgroup allows beside the program itself. The defaults add up to less than 1."""
+    memory = describe_machine().memory
+    size = int(fraction * max(memory - _PROGRAM_BYTES, memory / 2))
+    return ByteSize(min(size, most or size))
+
 
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="SPARSECODE_", env_ignore_empty=True, frozen=True)
@@ -65,21 +74,25 @@ class Settings(BaseSettings):
     tls_key: Path | None = Field(None, description="Its private key.")
 
     max_signal_bytes: Size = Field(
-        ByteSize(256 << 20), description="The largest body of signals or codes."
+        default_factory=lambda: share_of_memory(1 / 30, 256 << 20),
+        description="The largest body of signals or codes. By default 1/30 of the memory, up to "
+        "256 MiB.",
     )
     max_dictionary_bytes: Size = Field(
-        ByteSize(2 << 30), description="The largest body of a dictionary."
+        default_factory=lambda: share_of_memory(1 / 7, 2 << 30),
+        description="The largest body of a dictionary. By default 1/7 of the memory, up to 2 GiB.",
     )
     queue_bytes: Size = Field(
-        ByteSize(1 << 30),
-        description="Memory for the signals and codes of accepted requests. Past it: 429.",
+        default_factory=lambda: share_of_memory(1 / 8, 1 << 30),
+        description="Memory for the signals and codes of accepted requests. Past it: 429. By "
+        "default 1/8 of the memory, up to 1 GiB.",
     )
     gram_cache_bytes: Size = Field(
-        default_factory=lambda: ByteSize(describe_machine().memory // 4),
+        default_factory=lambda: share_of_memory(1 / 4),
         description="Memory for Gram matrices on the CPU. By default, a quarter of the memory.",
     )
     dictionary_cache_bytes: Size = Field(
-        default_factory=lambda: ByteSize(describe_machine().memory // 4),
+        default_factory=lambda: share_of_memory(1 / 4),
         description="Memory for loaded dictionaries. By default, a quarter of the memory.",
     )
     batch_window: float = Field(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,7 @@ class Atoms:
     ) -> None:
         given = as_values(matrix, "matrix", np.dtype(dtype) if dtype else None)
         _check_shape(given.shape, layout)
-        narrow = given.dtype.kind in "fc" and given.real.itemsize <= 4
-        usual = ("complex128", "complex64") if given.dtype.kind == "c" else ("float64", "float32")
-        self.dtype: np.dtype[Any] = np.dtype(dtype or usual[narrow])
+        self.dtype = _working_dtype(given, dtype)
         self.width = 2 if self.dtype.kind == "c" else 1
         self.normalize = normalize
 
@@ -80,6 +79,16 @@ class Atoms:
         self._tiny = places[::-1] if rows else places, data[places]
         # Python's strings take about 64 bytes beside their text.
         self._names_bytes = sum(64 + len(name) for name in atom_names or ())
+
+    @staticmethod
+    def peak_bytes(matrix: Array, dtype: str | None) -> int:
+        """The most memory, with the matrix's own, that making and storing its atoms takes."""
+        working = _working_dtype(matrix, dtype)
+        size = math.prod(matrix.shape[:2]) * working.itemsize
+        is_contiguous = matrix.flags.c_contiguous or matrix.flags.f_contiguous
+        is_converted = matrix.dtype != working or not is_contiguous
+        # A complex atom becomes two real ones, first here and then in the kernel.
+        return matrix.nbytes + size * (is_converted + (4 if working.kind == "c" else 1))
 
     @property
     def nbytes(self) -> int:
@@ -161,6 +170,12 @@ class Atoms:
     @staticmethod
     def _layout_hint(would_fit: bool) -> str:
         return "; it would fit if the matrix had the other layout" if would_fit else ""
+
+
+def _working_dtype(given: Array, asked: str | None) -> np.dtype[Any]:
+    narrow = given.dtype.kind in "fc" and given.real.itemsize <= 4
+    usual = ("complex128", "complex64") if given.dtype.kind == "c" else ("float64", "float32")
+    return np.dtype(asked or usual[narrow])
 
 
 def _tiny_entries(data: Array, exponent: int) -> tuple[Array, ...]:

@@ -195,8 +195,8 @@ def test_a_damaged_file_is_refused(tmp_path, old, new, words):
 
 @pytest.mark.parametrize("text", [b'["a"]', b'["a",[]]', b'["a","\\q"]', b'["a","\xff"]'])
 def test_names_that_match_the_digest_must_still_be_names(tmp_path, monkeypatch, text):
-    tensors = {"matrix": np.ones((1, 2)), "atom_names": np.frombuffer(text, np.uint8)}
-    monkeypatch.setattr(stored, "_tensors", lambda *_: tensors)
+    tensors = {"atom_names": np.frombuffer(text, np.uint8)}
+    monkeypatch.setattr(stored, "_other_tensors", lambda *_: tensors)
     Dictionary([[1, 1]]).save(tmp_path / "d")
     with pytest.raises(InvalidInput, match="not a list of 2 strings"):
         Dictionary.load(tmp_path / "d")

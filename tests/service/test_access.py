@@ -79,6 +79,8 @@ def test_a_public_address_without_keys_is_a_warning(server, tmp_path):
     [
         (["--api-keys-file", "empty"], "holds no keys"),
         (["--api-keys-file", "absent"], "absent"),
+        (["--cors-origins", "*"], "needs keys"),
+        (["--cors-origins", "app.example"], "not an origin"),
         (["--tls-cert", "empty"], "go together"),
         (["--tls-cert", "empty", "--tls-key", "empty"], "cannot be used"),
     ],
@@ -102,3 +104,29 @@ def test_tls_covers_both_ports(tmp_path):
             for other in (url, url.replace("s://", "://")):
                 with Client(other, retries=0) as client:
                     fails(0, "unreachable", "no answer", client.get, "example")
+
+
+def test_allowed_hosts_guards_every_request_on_any_address(tmp_path):
+    with Server(tmp_path, host="0.0.0.0", allowed_hosts="sparse.example") as server:
+        url = server.url.replace("0.0.0.0", "127.0.0.1") + "/dictionaries"
+        refused(server.http.get(url, headers={"host": "other.example"}), 403, "foreign_origin")
+        for host in ("sparse.example:8000", "10.1.2.3", "localhost"):
+            assert server.http.get(url, headers={"host": host}).status_code == 200
+
+
+@pytest.mark.parametrize("keys", [{}, {"api_keys": "key"}])
+def test_only_the_listed_sites_get_cors_headers(tmp_path, keys):
+    asks = {
+        "access-control-request-method": "POST",
+        "access-control-request-headers": "authorization",
+    }
+    with Server(tmp_path, "--example", cors_origins="HTTPS://App.Example:443/", **keys) as server:
+        for origin, allowed in [("https://app.example",) * 2, ("https://other.example", None)]:
+            server.http.headers["origin"] = origin
+            preflight = server.http.options("/encode/example", headers=asks)
+            error = server.http.get("/dictionaries/absent")
+            server.http.headers["authorization"] = "Bearer key"
+            answer = server.post("example", [1, 2, 3, 4])
+            for each in (preflight, error, answer):
+                assert each.headers.get("access-control-allow-origin") == allowed
+            assert answer.status_code == (200 if allowed or keys else 403)

@@ -84,7 +84,7 @@ def test_what_a_batch_is_using_is_never_evicted():
 
 
 def test_idle_requests_do_not_keep_out_one_that_needs_the_whole_budget():
-    budget = MemoryBudget(1 << 20)
+    budget = MemoryBudget(1 << 20, 1 << 40, "--queue-bytes")
     with ExitStack() as stack:
         first, second, *_ = (stack.enter_context(Reservation(budget)) for _ in range(10))
         first.add(5 << 20)

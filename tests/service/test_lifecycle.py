@@ -1,13 +1,18 @@
 import gzip
+import os
+import shutil
 import signal
+import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import numpy as np
+import pytest
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
-from tests.servers import Server, gaussian, until
+from tests.servers import SERVE, Server, gaussian, until
 from tests.service.test_batching import HARD
 
 
@@ -54,3 +59,18 @@ def test_traces_show_queue_and_solve_under_the_callers_span(tmp_path):
     assert queue.parent_span_id == solve.parent_span_id == request.span_id
     assert request.start_time_unix_nano < queue.start_time_unix_nano < solve.start_time_unix_nano
     assert solve.start_time_unix_nano < solve.end_time_unix_nano < request.end_time_unix_nano
+
+
+@pytest.mark.hardware
+def test_as_process_1_a_sigterm_during_the_imports_is_not_lost(tmp_path):
+    unshare = ["unshare", "--pid", "--fork", "--kill-child"]
+    if not shutil.which("unshare") or subprocess.run([*unshare, "true"]).returncode:
+        pytest.skip("a namespace for process ids cannot be made here")
+    # This module stands in for the first slow import.
+    (tmp_path / "numpy.py").write_text("print(flush=True)\ninput()\n")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([*unshare, *SERVE], cwd=tmp_path, **pipes) as parent:
+        parent.stdout.readline()
+        child = Path(f"/proc/{parent.pid}/task/{parent.pid}/children").read_text()
+        os.kill(int(child), signal.SIGTERM)
+        assert parent.wait(30) == 128 + signal.SIGTERM

@@ -1,4 +1,5 @@
 import hashlib
+import io
 import os
 import shutil
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 import safetensors
 
 from sparsecode_service.dictionaries.stores.folder import Folder
+from sparsecode_service.errors import Conflict
 from tests.servers import Server, gaussian, npy, refused
 
 MATRIX = gaussian(8, 20, dtype="float32")
@@ -79,7 +81,8 @@ def test_a_damaged_dictionary_is_named_and_the_others_serve(tmp_path):
         server.http.delete("/dictionaries/bit")
         server.register(MATRIX, "bit")
         (server.store / "short.safetensors").write_bytes(data)
-        assert server.post("bit", np.ones(8)).content == server.post("short", np.ones(8)).content
+        assert server.encode("bit", np.ones(8))["digest"] == page["dictionaries"][0]["digest"]
+        assert server.encode("short", np.ones(8))["digest"] == page["dictionaries"][0]["digest"]
 
 
 def test_the_file_is_synced_before_it_has_a_name_and_the_folder_after(tmp_path, monkeypatch):
@@ -87,13 +90,13 @@ def test_the_file_is_synced_before_it_has_a_name_and_the_folder_after(tmp_path, 
 
     def watched(descriptor):
         fsync(descriptor)
-        synced.append((os.fstat(descriptor).st_ino, store.ids()))
+        synced.append((os.fstat(descriptor).st_ino, "a" in store.names()))
 
     monkeypatch.setattr(os, "fsync", watched)
     store.create("a", b"data")
     assert synced == [
-        ((tmp_path / "a.safetensors").stat().st_ino, []),
-        (tmp_path.stat().st_ino, ["a"]),
+        ((tmp_path / "a").stat().st_ino, False),
+        (tmp_path.stat().st_ino, True),
     ]
 
 
@@ -102,7 +105,7 @@ def test_a_killed_writers_file_is_removed_once_it_is_old(tmp_path, age, kept):
     partial = tmp_path / ".partial-0"
     partial.touch()
     os.utime(partial, (0, partial.stat().st_mtime - age))
-    assert Folder(tmp_path).ids() == []
+    Folder(tmp_path)
     assert partial.exists() == kept
 
 
@@ -119,3 +122,47 @@ def test_preloading_gives_up_on_a_store_that_stays_down(tmp_path):
     (tmp_path / "store/d.safetensors").mkdir(parents=True)
     with Server(tmp_path, preload="d", request_timeout=0.5) as server:
         assert any("not preloaded" in line["message"] for line in server.log())
+
+
+@pytest.fixture
+def ignoring_case(tmp_path, monkeypatch):
+    """A folder whose names keep their case and match in any, as on macOS."""
+
+    def as_found(path):
+        if not isinstance(path, str | Path) or Path(path).parent != tmp_path:
+            return path
+        alike = (name for name in os.listdir(tmp_path) if name.lower() == Path(path).name.lower())
+        return tmp_path / next(alike, Path(path).name)
+
+    def patch(module, name):
+        call = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *args, **kw: call(*map(as_found, args), **kw))
+
+    for name in ("stat", "lstat", "link", "replace", "unlink"):
+        patch(os, name)
+    patch(io, "open")
+    return tmp_path
+
+
+def test_where_names_ignore_case_one_id_never_stands_for_another(ignoring_case):
+    store = Folder(ignoring_case)
+    version = store.create("Rocks.x", b"first")
+    assert (ignoring_case / "rocks.x").read_bytes() == b"first"
+    assert (store.read("rocks.x"), store.version("ROCKS.x")) == (None, None)
+    assert not store.delete("rocks.x")
+    for write in (store.create, store.replace):
+        with pytest.raises(Conflict, match="ignores case in names, and has 'Rocks'"):
+            write("rocks.x", b"second")
+    assert store.create("Rocks.x", b"second") is None
+    assert (store.read("Rocks.x").data, store.version("Rocks.x")) == (b"first", version)
+    assert store.names() == ["Rocks.x"]
+
+
+def test_where_names_keep_case_ids_that_differ_in_it_are_two(tmp_path):
+    if Path(str(tmp_path).swapcase()).exists():
+        pytest.skip("this file system ignores case")
+    store, names = Folder(tmp_path), ("aB", "Ab", "ab", "AB")
+    for name in names:
+        assert store.read(name) is None
+        store.create(name, name.encode())
+    assert tuple(store.read(name).data.decode() for name in names) == names

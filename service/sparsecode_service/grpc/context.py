@@ -12,28 +12,29 @@ from google.protobuf.message import DecodeError, Message
 from google.protobuf.unknown_fields import UnknownFieldSet
 
 from sparsecode_service.context import RequestContext
-from sparsecode_service.errors import Invalid, Stalled, Unreadable
+from sparsecode_service.errors import Invalid, Unreadable
+from sparsecode_service.grpc.transit import Transit
 from sparsecode_service.offload import off_loop_if_large
 from sparsecode_service.scheduling.memory import Reservation
 from sparsecode_service.service import Service
 
 M = TypeVar("M", bound=Message)
 
+_LARGE_ANSWER_BYTES = 1 << 20
+
 
 class GrpcContext(RequestContext):
-    def __init__(self, service: Service, call: grpc.aio.ServicerContext[bytes, bytes]) -> None:
+    def __init__(
+        self, service: Service, transit: Transit, call: grpc.aio.ServicerContext[bytes, bytes]
+    ) -> None:
         self.streams, self.answer = False, b""
         pairs: Any = call.invocation_metadata() or ()
         headers = {name.encode(): value.encode() for name, value in pairs if isinstance(value, str)}
         super().__init__(headers)
-        self.service, self._call = service, call
+        self.service, self._transit, self._call = service, transit, call
 
     async def read_bytes(self, timeout: float | None = None) -> bytes | None:
-        try:
-            async with asyncio.timeout(timeout):
-                data = await self._call.read()
-        except TimeoutError:
-            raise Stalled("the next message did not arrive in time") from None
+        data = await self._transit.receive(self._call.read(), timeout, may_idle=self.streams)
         return data if isinstance(data, bytes) else None
 
     async def read(self, kind: type[M]) -> M:
@@ -50,6 +51,15 @@ class GrpcContext(RequestContext):
             await self._call.write(data)
         else:
             self.answer = data
+
+    def hold_answer(self) -> None:
+        """Charges a large answer until the client has taken it, or has had its time to."""
+        if len(self.answer) < _LARGE_ANSWER_BYTES or not (task := asyncio.current_task()):
+            return
+        memory = self.service.reserve("signals")
+        memory.charge(2 * len(self.answer))  # gRPC sends a copy.
+        timer = task.get_loop().call_later(self.service.settings.request_timeout, task.cancel)
+        task.add_done_callback(lambda _: (timer.cancel(), memory.release()))
 
 
 async def parse(kind: type[M], data: bytes, memory: Reservation) -> M:

@@ -17,6 +17,7 @@ from sparsecode_service.errors import ClientGone, DeadlineExceeded, ServiceError
 from sparsecode_service.grpc import methods, stream
 from sparsecode_service.grpc.context import GrpcContext
 from sparsecode_service.grpc.statuses import status_of
+from sparsecode_service.grpc.transit import Transit
 from sparsecode_service.service import Service
 from sparsecode_service.telemetry.requests import PROBES
 from sparsecode_service.wire.errors import write_trailers
@@ -60,6 +61,7 @@ class GrpcServer:
         self._service = service
         self._calls = 0
         settings = service.settings
+        self._transit = Transit(settings)
         options = {
             "grpc.max_receive_message_length": min(
                 max(settings.max_signal_bytes, 2 << 20), 2**31 - 1
@@ -139,7 +141,7 @@ class GrpcServer:
         call: grpc.aio.ServicerContext[bytes, bytes],
     ) -> bytes:
         service = self._service
-        context = GrpcContext(service, call)
+        context = GrpcContext(service, self._transit, call)
         context.streams = method in _STREAMING
         limit = service.settings.request_timeout
         error: ServiceError | None = None
@@ -165,4 +167,5 @@ class GrpcServer:
         if error:
             await call.abort(status_of(error), str(error)[:1000], trailers)
         call.set_trailing_metadata(trailers)
+        context.hold_answer()
         return context.answer

@@ -16,7 +16,7 @@ from sparsecode_service.errors import TooLarge, Unreadable
 from sparsecode_service.inference import model, tensors
 from sparsecode_service.rest.reply import Reply
 from sparsecode_service.wire.arrays import Array, Bytes
-from sparsecode_service.wire.codes import _about, _json_list
+from sparsecode_service.wire.codes import about_codes, json_list
 from sparsecode_service.wire.media_types import JSON
 
 JSON_LENGTH = "Inference-Header-Content-Length"
@@ -154,7 +154,7 @@ def _without_data(body: bytes | bytearray, size: int) -> tuple[bytearray, dict[s
 
 
 def write_answer(name: str, request: Request, codes: Codes) -> Reply:
-    head = {"model_name": name, "model_version": model.VERSION, "parameters": _about(codes)}
+    head = {"model_name": name, "model_version": model.VERSION, "parameters": about_codes(codes)}
     head |= {} if request.id is None else {"id": request.id}
     outputs = model.outputs_of(codes, list(request.outputs))
     binary = {
@@ -181,4 +181,4 @@ def _as_json(outputs: Mapping[str, Array], binary: Mapping[str, Bytes]) -> Itera
 
 
 def _values_as_json(name: str, array: Array) -> Iterator[Bytes]:
-    return _json_list(len(array), 2, lambda a, b: tensors.as_values(name, array[a:b]))
+    return json_list(len(array), 2, lambda a, b: tensors.as_values(name, array[a:b]))

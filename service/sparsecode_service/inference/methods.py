@@ -17,7 +17,7 @@ from sparsecode_service.inference import model, tensors
 from sparsecode_service.offload import off_loop_if_large
 from sparsecode_service.scheduling.admission import check_count
 from sparsecode_service.wire.arrays import Array
-from sparsecode_service.wire.codes import _about, size_of
+from sparsecode_service.wire.codes import about_codes, size_of
 from sparsecode_service.wire.generated import inference_pb2 as pb
 
 # For each field of InferTensorContents: the type of its values, and the datatypes that use it.
@@ -139,7 +139,7 @@ def _answer(request: pb.ModelInferRequest, codes: Codes) -> pb.ModelInferRespons
             name: pb.InferParameter(string_param=value)
             if isinstance(value, str)
             else pb.InferParameter(int64_param=value)
-            for name, value in _about(codes).items()
+            for name, value in about_codes(codes).items()
         },
         outputs=[tensors.describe(name, array) for name, array in outputs],
         raw_output_contents=(bytes(tensors.as_bytes(name, array)) for name, array in outputs),

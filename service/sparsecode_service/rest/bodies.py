@@ -18,7 +18,15 @@ from sparsecode_service.rest import uploads
 from sparsecode_service.rest.context import HttpContext
 from sparsecode_service.rest.uploads import Upload
 from sparsecode_service.wire.arrays import Array
-from sparsecode_service.wire.media_types import JSON, MSGPACK, NPY, NPZ, TEXT, negotiate
+from sparsecode_service.wire.media_types import (
+    JSON,
+    MSGPACK,
+    NPY,
+    NPZ,
+    SAFETENSORS,
+    TEXT,
+    negotiate,
+)
 from sparsecode_service.wire.msgpack import read_msgpack
 
 _FILE_OPTIONS = option_table("file", "labels")
@@ -58,7 +66,7 @@ class BodyParser:
             raise Unreadable(
                 f"the table has no line end; {_USE_DATA_BINARY}, or if it is one row, end that row"
             )
-        expected = 0 if upload.media_type in (MSGPACK, NPY) else 2 * len(upload.data)
+        expected = 0 if upload.media_type in (MSGPACK, NPY, SAFETENSORS) else 2 * len(upload.data)
         context.memory.add(expected)
         try:
             parsed = await off_loop_if_large(upload.max_expanded_bytes, self.array, upload, query)

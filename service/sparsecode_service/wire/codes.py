@@ -27,7 +27,7 @@ def size_of(codes: Codes) -> int:
 
 
 def write_codes(codes: Codes, media_type: str) -> list[Bytes]:
-    about = _about(codes)
+    about = about_codes(codes)
     if media_type == JSON:
         return list(_codes_as_json(codes, about))
     if media_type == NPZ:
@@ -58,7 +58,7 @@ def write_shares(codes: Codes, count: int, media_type: str) -> list[list[Bytes]]
     indptr, indices, coefficients, norms = map(
         array_slicer, (indptrs, codes.indices, codes.coefficients, codes.residual_norms)
     )
-    reasons, about, shares = _reasons(codes.stop_numbers), _about(codes), []
+    reasons, about, shares = _reasons(codes.stop_numbers), about_codes(codes), []
     for n, (first, end) in enumerate(pairwise(starts.tolist())):
         document = {
             "indptr": indptr(n * (step + 1), (n + 1) * (step + 1)),
@@ -91,11 +91,11 @@ def write_signals(signals: Array, media_type: str) -> list[Bytes]:
         return as_npy(signals)
     if media_type == MSGPACK:
         return write_msgpack({"signals": signals}, signals.nbytes)
-    rows = _json_list(len(signals), signals.shape[1], lambda a, b: engine.as_pairs(signals[a:b]))
+    rows = json_list(len(signals), signals.shape[1], lambda a, b: engine.as_pairs(signals[a:b]))
     return [b'{"signals":', *rows, b"}"]
 
 
-def _about(codes: Codes) -> dict[str, Any]:
+def about_codes(codes: Codes) -> dict[str, Any]:
     return {name: getattr(codes, name) for name in ("n_atoms", "dictionary", "digest", "solver")}
 
 
@@ -118,7 +118,7 @@ def _codes_as_json(codes: Codes, about: dict[str, Any]) -> Iterator[Bytes]:
     width = size_of(codes) // 16 // max(len(codes), 1) + 4
     for key, items in lists.items():
         yield key
-        yield from _json_list(len(codes), width, items)
+        yield from json_list(len(codes), width, items)
     yield b"," + orjson.dumps(about)[1:]
 
 
@@ -126,7 +126,7 @@ def _steps(codes: Codes, signal: int) -> list[Array]:
     return [row[: step + 1] for step, row in enumerate(engine.as_pairs(codes.path_of(signal)))]
 
 
-def _json_list(count: int, width: int, items: Callable[[int, int], Any]) -> Iterator[Bytes]:
+def json_list(count: int, width: int, items: Callable[[int, int], Any]) -> Iterator[Bytes]:
     step = max(1, _PIECE_VALUES // width)
     for start in range(0, max(count, 1), step):
         text = orjson.dumps(items(start, start + step), option=orjson.OPT_SERIALIZE_NUMPY)
