@@ -4,7 +4,9 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 
+from tests.reference import assert_is_omp
 from tests.servers import Server, gaussian, npy, refused
 
 
@@ -71,6 +73,33 @@ def test_named_dictionaries_are_loaded_before_a_replica_is_ready(pair):
         assert any("not preloaded" in line["message"] for line in server.log())
 
 
+def test_a_large_dictionary_reaches_the_other_whole(pair):
+    """SeaweedFS keeps an object of this size in several pieces."""
+    matrix, signals = gaussian(2048, 1200), gaussian(2, 2048)
+    dict_id = pair.a.register(matrix)
+    with pair.b.client("http") as client:
+        codes = client.encode(dict_id, signals, n_nonzero_coefs=4)
+    assert_is_omp(matrix, signals, codes, n_nonzero_coefs=4)
+    other = pair.b.http.put(f"/dictionaries/{dict_id}", content=npy(-matrix))
+    assert other.status_code == 409
+
+
 def test_a_missing_bucket_is_not_a_missing_dictionary(s3, tmp_path):
-    with Server(tmp_path, **s3.settings("no-such-bucket")) as server:
+    s3.client.create_bucket(Bucket="removed")
+    with Server(tmp_path, **s3.settings("removed")) as server:
+        assert server.http.get("/dictionaries/a").status_code == 404
+        s3.client.delete_bucket(Bucket="removed")
         refused(server.http.get("/dictionaries/a"), 503, "store_unavailable")
+
+
+@pytest.mark.long
+def test_a_replica_whose_key_cannot_write_still_serves(seaweedfs, tmp_path):
+    with Server(tmp_path, **seaweedfs.settings()) as writer:
+        dict_id = writer.register(np.eye(4, 5))
+    with Server(tmp_path, **seaweedfs.settings(key="reader")) as reader:
+        assert first_atom(reader, dict_id) == 0
+        answer = reader.http.put("/dictionaries/new", content=npy(np.eye(4, 5)))
+        refused(answer, 503, "store_unavailable")
+        refused(reader.http.delete(f"/dictionaries/{dict_id}"), 503, "store_unavailable")
+    left = seaweedfs.client.list_objects_v2(Bucket="bucket", Prefix="some/prefix/")["Contents"]
+    assert [each["Key"] for each in left] == [f"some/prefix/{dict_id}.safetensors"]
