@@ -78,10 +78,11 @@ def test_json_a_query_and_a_form_carry_the_options(server):
 def test_the_proto_and_openapi_have_every_option_and_stop_reason(server):
     reasons = [f"STOP_REASON_{reason.upper()}" for reason in Codes.STOP_REASONS]
     assert [pb.StopReason.Name(number + 1) for number in range(len(reasons))] == reasons
-    route = server.http.get("/openapi.json").json()["paths"]["/encode/{dict_id}"]["post"]
+    document = server.http.get("/openapi.json").json()
+    route = document["paths"]["/encode/{dict_id}"]["post"]
     options = {each["name"] for each in route["parameters"]} - {"key", "header", "index_columns"}
     assert options | {"signals"} == set(pb.EncodeRequest.DESCRIPTOR.fields_by_name)
-    answer = route["responses"]["200"]["content"]["application/json"]["schema"]
+    answer = document["components"]["schemas"]["Codes"]
     assert "optimal" in answer["properties"]["stop_reasons"]["items"]["enum"]
 
 

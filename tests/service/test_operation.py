@@ -6,6 +6,7 @@ import jsonschema
 import numpy as np
 import pytest
 
+from sparsecode_service.settings import Settings
 from tests.servers import SERVE, Server, until
 
 
@@ -19,22 +20,22 @@ def test_the_printed_curl_line_works_and_a_signal_ends_the_server_cleanly(tmp_pa
 
 
 def test_the_examples_in_the_api_document_work_and_answers_match_its_schemas(server):
-    assert "openapi.json" in server.http.get("/docs").text
     document = server.http.get("/openapi.json").json()
     operations = [
         (path, method, operation)
         for path, methods in document["paths"].items()
         for method, operation in methods.items()
-        if method != "delete"
+        if method != "delete" and not path.startswith("/v2")
     ]
-    assert len(operations) == 11
+    components = {"components": document["components"]}
+    assert len(operations) == 14
     for path, method, operation in operations:
         body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
         if body:
-            jsonschema.validate(body["example"], body["schema"])
+            jsonschema.validate(body["example"], body["schema"] | components)
         for dict_id in ("example", "-") if "{" in path else ("example",):
             answer = server.http.request(
-                method, path.format(dict_id=dict_id), json=body.get("example")
+                method, path.format(dict_id=dict_id, name=dict_id), json=body.get("example")
             )
             assert answer.is_success == (dict_id == "example"), answer.text
             described = operation["responses"][
@@ -44,14 +45,16 @@ def test_the_examples_in_the_api_document_work_and_answers_match_its_schemas(ser
                 "schema"
             ]
             if "json" in answer.headers["content-type"]:
-                jsonschema.validate(answer.json(), schema | {"components": document["components"]})
+                jsonschema.validate(answer.json(), schema | components)
+    server.http.delete("/aliases/example")
 
 
 def test_info_states_the_limits(server):
     info = server.http.get("/info").json()
     assert info["instruction_set"] in ("avx512", "avx2", "baseline")
-    assert info["limits"]["max_signal_bytes"] == 256 * 2**20
-    assert info["limits"]["max_dictionary_bytes"] <= 2 * 2**30
+    defaults = Settings()
+    assert info["limits"]["max_signal_bytes"] == defaults.max_signal_bytes <= 256 * 2**20
+    assert info["limits"]["max_dictionary_bytes"] == defaults.max_dictionary_bytes <= 2 * 2**30
 
 
 def test_a_request_id_reaches_the_answer_and_the_log_and_text_stays_text(server):

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import asyncio
 import zlib
 from collections.abc import Iterator
 
 from sparsecode.engine import Input, quoted
 from sparsecode_service.errors import TooLarge, Unreadable, UnsupportedType
 from sparsecode_service.rest.context import HttpContext
+from sparsecode_service.rest.uploads import expanded
 
 _PIECE_BYTES = 1 << 20
 
 
 async def expanded_body(context: HttpContext, limit: int) -> bytes | bytearray:
-    """Each piece is charged to the request before the next one is expanded."""
     encoding = context.header(b"content-encoding").strip().lower()
     if encoding in ("", "identity"):
         return await context.body(limit)
@@ -22,12 +21,9 @@ async def expanded_body(context: HttpContext, limit: int) -> bytes | bytearray:
         raise UnsupportedType(
             f"the Content-Encoding {quoted(encoding)} is not read; use gzip, deflate, or none"
         )
-    data, whole = await context.body(limit), bytearray()
+    data = await context.body(limit)
     pieces = _inflated(data, limit) if encoding == "deflate" else Input(data, limit).gunzipped()
-    while piece := await asyncio.to_thread(next, pieces, b""):
-        context.memory.add(len(piece))
-        whole += piece
-    return whole
+    return await expanded(context, pieces)
 
 
 def _inflated(data: bytes | bytearray, limit: int) -> Iterator[bytes]:

@@ -13,11 +13,11 @@ from sparsecode_service.inference import model, schemas
 from sparsecode_service.inference.bodies import JSON_LENGTH, Request, write_answer
 from sparsecode_service.inference.compression import expanded_body
 from sparsecode_service.offload import off_loop_if_large
-from sparsecode_service.rest import status
 from sparsecode_service.rest.context import Context
 from sparsecode_service.rest.gateway import Api
 from sparsecode_service.rest.openapi import DictionaryReference
 from sparsecode_service.rest.reply import Reply, json_reply
+from sparsecode_service.rest.schema import Schema
 from sparsecode_service.wire.arrays import Array
 from sparsecode_service.wire.codes import size_of
 from sparsecode_service.wire.errors import write_inference_error
@@ -31,7 +31,7 @@ async def server_live() -> Reply:
 
 async def server_ready(context: Context) -> Reply:
     """As /readyz."""
-    await status.readyz(context)
+    context.service.check_ready()
     return json_reply({"ready": True})
 
 
@@ -42,7 +42,7 @@ async def server_metadata() -> Reply:
 
 async def model_ready(name: DictionaryReference, context: Context) -> Reply:
     """Whether this replica can encode with the dictionary."""
-    await status.readyz(context)
+    context.service.check_ready()
     await context.service.describe(context, name)
     return json_reply({"name": name, "ready": True})
 
@@ -81,7 +81,7 @@ async def _check_version(
 
 
 def _add(
-    path: str, endpoint: Callable[..., Any], operation: str, answer: schemas.Schema, **more: Any
+    path: str, endpoint: Callable[..., Any], operation: str, answer: Schema, **more: Any
 ) -> None:
     has_version = "{version}" in path
     name = endpoint.__name__ + "_by_version" * has_version

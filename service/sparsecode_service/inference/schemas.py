@@ -8,21 +8,12 @@ from sparsecode import Codes
 from sparsecode_service import example
 from sparsecode_service.inference import model, tensors
 from sparsecode_service.inference.bodies import BINARY, JSON_LENGTH
+from sparsecode_service.rest.schema import BYTES, Schema, error_answers, list_of, object_of
 from sparsecode_service.wire.media_types import JSON
-
-Schema = dict[str, Any]
 
 
 def _object(required: Schema, optional: Schema | None = None) -> Schema:
-    return {
-        "type": "object",
-        "properties": required | (optional or {}),
-        "additionalProperties": False,
-    } | ({"required": list(required)} if required else {})
-
-
-def _list(items: Schema) -> Schema:
-    return {"type": "array", "items": items}
+    return object_of(required | (optional or {}), required)
 
 
 def _one_of(*names: str) -> Schema:
@@ -38,18 +29,18 @@ def _or_text(schema: Schema) -> Schema:
 
 
 _TEXT, _WHOLE, _FLAG = {"type": "string"}, {"type": "integer"}, {"type": "boolean"}
-_BYTES = {"schema": {"type": "string", "format": "binary"}}
+_BYTES = {"schema": BYTES}
 _SIZE = {"type": "integer", "minimum": 0}
 _UNUSED = {"description": "It is ignored."}
 _UNUSED_ON_TENSORS = dict.fromkeys(model.IGNORED_ON_TENSORS, _UNUSED)
 _VALUES = [{"type": "number"}, _FLAG, {"type": "null"}]
-_DATA = _list({"anyOf": [*_VALUES, _list({"anyOf": [*_VALUES, _list({"anyOf": _VALUES})]})]})
+_DATA = list_of({"anyOf": [*_VALUES, list_of({"anyOf": [*_VALUES, list_of({"anyOf": _VALUES})]})]})
 
 _INPUT = _object(
     {
         "name": _one_of(*model.INPUTS),
         "datatype": _one_of(*tensors.DATATYPES),
-        "shape": _list(_SIZE),
+        "shape": list_of(_SIZE),
     },
     {
         "data": _DATA | {"description": "Row-major: flat, or nested as the shape says."},
@@ -66,11 +57,11 @@ _PARAMETERS = {
     **dict.fromkeys(model.IGNORED, _UNUSED),
 }
 _REQUEST = _object(
-    {"inputs": _list(_INPUT)},
+    {"inputs": list_of(_INPUT)},
     {
         "id": _TEXT,
         "parameters": _object({}, _PARAMETERS),
-        "outputs": _list(_WANTED),
+        "outputs": list_of(_WANTED),
         **dict.fromkeys(("model_name", "model_version"), _TEXT | _UNUSED),
     },
 )
@@ -86,8 +77,8 @@ _EXAMPLE = {
     ],
     "parameters": {name: value for name, value in example.REQUEST.items() if name != "signals"},
 }
-_TENSOR = {"name": _TEXT, "datatype": _TEXT, "shape": _list(_WHOLE)}
-_OUTPUT_DATA = {"anyOf": [_list({"type": "number"}), _list(_one_of(*Codes.STOP_REASONS))]}
+_TENSOR = {"name": _TEXT, "datatype": _TEXT, "shape": list_of(_WHOLE)}
+_OUTPUT_DATA = {"anyOf": [list_of({"type": "number"}), list_of(_one_of(*Codes.STOP_REASONS))]}
 _ANSWER = _object(
     {
         "model_name": _TEXT,
@@ -95,27 +86,24 @@ _ANSWER = _object(
         "parameters": _object(
             {"n_atoms": _WHOLE, "dictionary": _TEXT, "digest": _TEXT, "solver": _TEXT}
         ),
-        "outputs": _list(_object(_TENSOR | {"data": _OUTPUT_DATA})),
+        "outputs": list_of(_object(_TENSOR | {"data": _OUTPUT_DATA})),
     },
     {"id": _TEXT},
 )
 _LENGTH = {"description": "The JSON's length, if binary tensors follow it.", "schema": _WHOLE}
 
-ERRORS: dict[int | str, Schema] = {
-    status: _json(text, _object(dict.fromkeys(("error", "code", "request_id"), _TEXT)))
-    for status, text in (("4XX", "The request must change, or wait."), ("5XX", "Try again later."))
-}
+ERRORS = error_answers(JSON, _object(dict.fromkeys(("error", "code", "request_id"), _TEXT)))
 LIVE = _json("It is alive.", _object({"live": _FLAG}))
 READY = _json("It is ready.", _object({"ready": _FLAG}))
 SERVER = _json(
-    "The server.", _object({"name": _TEXT, "version": _TEXT, "extensions": _list(_TEXT)})
+    "The server.", _object({"name": _TEXT, "version": _TEXT, "extensions": list_of(_TEXT)})
 )
 MODEL_READY = _json("It is ready.", _object({"name": _TEXT, "ready": _FLAG}))
 MODEL = _json(
     "The model.",
     _object(
-        {"name": _TEXT, "versions": _list(_TEXT), "platform": _TEXT}
-        | dict.fromkeys(("inputs", "outputs"), _list(_object(_TENSOR)))
+        {"name": _TEXT, "versions": list_of(_TEXT), "platform": _TEXT}
+        | dict.fromkeys(("inputs", "outputs"), list_of(_object(_TENSOR)))
     ),
 )
 CODES = {

@@ -5,17 +5,16 @@ same option tables that check them. A body's schema that has a title becomes a n
 from __future__ import annotations
 
 from collections.abc import Set
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import Path
 
 from sparsecode import Codes
 from sparsecode_service import errors, example
 from sparsecode_service.rest.bodies import BodyParser
+from sparsecode_service.rest.schema import BYTES, Schema, error_answers, list_of, object_of
 from sparsecode_service.wire.ids import ID_PATTERN
 from sparsecode_service.wire.media_types import JSON, MULTIPART, PROBLEM
-
-Schema = dict[str, Any]
 
 DictionaryId = Annotated[
     str,
@@ -41,50 +40,46 @@ AliasName = Annotated[
 ]
 
 
-def _list(items: Schema, description: str = "") -> Schema:
-    return {"type": "array", "items": items} | ({"description": description} if description else {})
+def _named(title: str, properties: Schema, required: list[str] | None = None) -> Schema:
+    return object_of(properties, required, title)
 
 
-def _object(title: str, properties: Schema, required: list[str] | None = None) -> Schema:
-    return {
-        "title": title,
-        "type": "object",
-        "properties": properties,
-        "required": required or list(properties),
-        "additionalProperties": False,
-    }
-
-
-_PAIR = _list({"type": "number"}, "A complex number: [re, im].") | {"minItems": 2, "maxItems": 2}
-_NUMBERS = _list({"anyOf": [{"type": "number"}, _PAIR]})
-_BINARY = {"type": "string", "format": "binary"}
+_PAIR = list_of({"type": "number"}, "A complex number: [re, im].") | {"minItems": 2, "maxItems": 2}
+_NUMBERS = list_of({"anyOf": [{"type": "number"}, _PAIR]})
 _CODES = {
-    "indices": _list(_list({"type": "integer", "minimum": 0}), "Each signal's atoms, as picked."),
-    "coefficients": _list(_NUMBERS, "For the atoms as they were registered."),
-    "residual_norms": _list({"type": "number"}, "‖r‖ for each signal."),
-    "stop_reasons": _list({"type": "string", "enum": list(Codes.STOP_REASONS)}),
+    "indices": list_of(
+        list_of({"type": "integer", "minimum": 0}), "Each signal's atoms, as picked."
+    ),
+    "coefficients": list_of(_NUMBERS, "For the atoms as they were registered."),
+    "residual_norms": list_of({"type": "number"}, "‖r‖ for each signal."),
+    "stop_reasons": list_of({"type": "string", "enum": list(Codes.STOP_REASONS)}),
     "n_atoms": {"type": "integer"},
     "dictionary": {"type": "string", "description": "The id that served, also under an alias."},
     "digest": {"type": "string"},
     "solver": {"type": "string"},
 }
-_PATH = {"path": _list(_list(_NUMBERS), "For each signal, its coefficients after each step.")}
+_PATH = {"path": list_of(list_of(_NUMBERS), "For each signal, its coefficients after each step.")}
 _ANSWERS = {
-    "Codes": _object("Codes", _CODES | _PATH, list(_CODES)),
-    "Signals": _object("Signals", {"signals": _list(_NUMBERS, "B × M.")}),
+    "Codes": _named("Codes", _CODES | _PATH, list(_CODES)),
+    "Signals": _named("Signals", {"signals": list_of(_NUMBERS, "B × M.")}),
 }
 
 # For each main value: its operation, its arrays, those that it needs, and an example.
 _BODIES: dict[str, tuple[str, Schema, list[str], Schema]] = {
     "matrix": (
         "Register",
-        {"matrix": _list(_NUMBERS, "M × N, one atom in each column.")},
+        {"matrix": list_of(_NUMBERS, "M × N, one atom in each column.")},
         ["matrix"],
         {"matrix": example.MATRIX},
     ),
     "signals": (
         "Encode",
-        {"signals": {"anyOf": [_list(_NUMBERS), _NUMBERS], "description": "B × M, or one signal."}},
+        {
+            "signals": {
+                "anyOf": [list_of(_NUMBERS), _NUMBERS],
+                "description": "B × M, or one signal.",
+            }
+        },
         ["signals"],
         example.REQUEST,
     ),
@@ -92,7 +87,7 @@ _BODIES: dict[str, tuple[str, Schema, list[str], Schema]] = {
 }
 
 _ERROR_CODES = sorted({kind.code for kind in vars(errors).values() if hasattr(kind, "status")})
-_PROBLEM = _object(
+_PROBLEM = _named(
     "Problem",
     {
         **{name: {"type": "string"} for name in ("type", "title", "request_id")},
@@ -101,23 +96,21 @@ _PROBLEM = _object(
         "detail": {"type": "string", "description": "What to change, for people."},
     },
 )
-PROBLEMS: dict[int | str, Schema] = {
-    status: {"description": text, "content": {PROBLEM: {"schema": _PROBLEM}}}
-    for status, text in (("4XX", "The request must change, or wait."), ("5XX", "Try again later."))
-}
+PROBLEMS = error_answers(PROBLEM, _PROBLEM)
 
-_INFO = _object(
+_INFO = _named(
     "Info",
     {
         **{name: {"type": "string"} for name in ("version", "device", "instruction_set")},
-        "gpus": _list({"type": "object", "additionalProperties": True}, "The state of each GPU."),
+        "gpus": list_of({"type": "object", "additionalProperties": True}, "The state of each GPU."),
         "threads": {"type": "integer"},
+        "store_is_writable": {"type": "boolean"},
         "limits": {"type": "object", "additionalProperties": {"type": "number"}},
     },
 ) | {"additionalProperties": True}
 INFO = {"description": "This replica.", "content": {JSON: {"schema": _INFO}}}
 
-_TARGET = _object("AliasRequest", {"dictionary": {"type": "string", "pattern": f"^{ID_PATTERN}$"}})
+_TARGET = _named("AliasRequest", {"dictionary": {"type": "string", "pattern": f"^{ID_PATTERN}$"}})
 ALIAS_BODY = {
     "requestBody": {
         "required": True,
@@ -147,7 +140,7 @@ def _share_schema(answer: Schema) -> None:
     type, and with bytes among them, as a string, no field of that type could be read.
     """
     content = answer.get("content", {})
-    if JSON in content and {"schema": _BINARY} in content.values():
+    if JSON in content and {"schema": BYTES} in content.values():
         answer["content"] = {media_type: dict(content[JSON]) for media_type in content}
         answer["description"] += " The schema shows JSON; binary formats pack its arrays flat."
 
@@ -163,10 +156,10 @@ def _move_to_components(media: Schema, components: Schema) -> None:
 def takes(parser: BodyParser) -> Schema:
     verb, arrays, required, sample = _BODIES[parser.main]
     options = {name: o.schema() | {"description": o.help} for name, o in parser.options.items()}
-    content: Schema = {media_type: {"schema": _BINARY} for media_type in parser.media_types}
-    form = _object(f"{verb}Form", {parser.main: _BINARY} | options, [parser.main])
+    content: Schema = {media_type: {"schema": BYTES} for media_type in parser.media_types}
+    form = _named(f"{verb}Form", {parser.main: BYTES} | options, [parser.main])
     content[JSON] = {
-        "schema": _object(f"{verb}Request", arrays | options, required),
+        "schema": _named(f"{verb}Request", arrays | options, required),
         "example": sample,
     }
     content[MULTIPART] = {"schema": form}
@@ -178,7 +171,5 @@ def takes(parser: BodyParser) -> Schema:
 
 
 def gives(what: str, media_types: tuple[str, ...]) -> Schema:
-    content = {
-        name: {"schema": _ANSWERS[what] if name == JSON else _BINARY} for name in media_types
-    }
+    content = {name: {"schema": _ANSWERS[what] if name == JSON else BYTES} for name in media_types}
     return {"description": f"{what}, in the format that `Accept` asks for.", "content": content}

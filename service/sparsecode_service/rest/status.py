@@ -7,7 +7,6 @@ from typing import Any
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
-from sparsecode_service.errors import NotReady
 from sparsecode_service.rest import openapi
 from sparsecode_service.rest.context import Context
 
@@ -23,8 +22,7 @@ async def healthz() -> dict[str, str]:
 @router.get("/readyz")
 async def readyz(context: Context) -> dict[str, str]:
     """Readiness: whether to send this replica traffic."""
-    if not context.service.ready:
-        raise NotReady("the server is starting or stopping")
+    context.service.check_ready()
     return {"status": "ready"}
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 
 from sparsecode import InvalidInput
@@ -105,8 +105,12 @@ def _recognise(data: bytes | bytearray) -> str:
 
 
 async def _gunzipped(context: HttpContext, data: bytes | bytearray, limit: int) -> bytearray:
-    """Each piece is charged to the request before the next one is expanded."""
-    whole, pieces = bytearray(), Input(data, limit).gunzipped()
+    return await expanded(context, Input(data, limit).gunzipped())
+
+
+async def expanded(context: HttpContext, pieces: Iterator[bytes]) -> bytearray:
+    """Each piece is charged to the request before the next one is decompressed."""
+    whole = bytearray()
     while piece := await asyncio.to_thread(next, pieces, b""):
         context.memory.add(len(piece))
         whole += piece
