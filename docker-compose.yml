@@ -12,8 +12,7 @@ x-replica: &replica
   <<: *confined
   image: sparsecode:0.1.0-cpu
   # The image is in no registry, where that name could be anybody's.
-  pull_policy: build
-  build: {context: ., target: cpu}
+  pull_policy: never
   environment:
     SPARSECODE_ADMIN_KEYS: ${SPARSECODE_ADMIN_KEYS:-}
     SPARSECODE_API_KEYS: ${SPARSECODE_API_KEYS:-}
@@ -31,13 +30,19 @@ x-replica: &replica
       aliases: [sparsecode-replicas]
 
 services:
-  replica-1: *replica
+  replica-1:
+    <<: *replica
+    # This builds for both. Two builds of one tag run at once, and can fail each other.
+    pull_policy: build
+    build: {context: ., target: cpu}
+
   replica-2: *replica
 
   replica-gpu:
     <<: *replica
     profiles: [gpu]
     image: sparsecode:0.1.0-gpu
+    pull_policy: build
     build: {context: ., target: gpu}
     # Triton loads libraries from its cache, and a tmpfs is noexec by default.
     tmpfs: ["/tmp:exec"]

@@ -72,6 +72,7 @@ def test_compose_reads_the_file(monkeypatch, hosts):
     for name, target in [("replica-1", "cpu"), ("replica-2", "cpu"), ("replica-gpu", "gpu")]:
         replica = services[name]
         assert replica["image"] == f"sparsecode:{sparsecode.__version__}-{target}"
-        assert replica["build"]["target"] == target
         assert replica["environment"]["SPARSECODE_ALLOWED_HOSTS"] == (hosts or DEFAULT_HOSTS)
+    built = {name: each["build"]["target"] for name, each in services.items() if "build" in each}
+    assert built == {"replica-1": "cpu", "replica-gpu": "gpu"}
     assert int(services["envoy"]["mem_limit"]) == 2 << 30
