@@ -59,7 +59,8 @@ class GrpcContext(RequestContext):
         memory = self.service.reserve("signals")
         memory.charge(2 * len(self.answer))  # gRPC sends a copy.
         timer = task.get_loop().call_later(self.service.settings.request_timeout, task.cancel)
-        task.add_done_callback(lambda _: (timer.cancel(), memory.release()))
+        task.add_done_callback(lambda _: timer.cancel())
+        task.add_done_callback(lambda _: memory.release())
 
 
 async def parse(kind: type[M], data: bytes, memory: Reservation) -> M:
