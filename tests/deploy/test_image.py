@@ -1,57 +1,34 @@
-"""The Dockerfile's own commands for its default target, run in a clean folder with no engine."""
+"""The Dockerfile, and its cpu target, built on a base image made from Debian's packages."""
 
-import json
 import os
 import re
 import shutil
-import subprocess
-import sys
-from pathlib import Path
+import signal
 from urllib.parse import urlsplit
 
 import pytest
 
+from sparsecode import __version__
 from sparsecode_service.client import Client
-from tests.deploy.tools import ROOT
+from tests.deploy.images import Buildah, Container
+from tests.deploy.tools import DEPLOY, ROOT, tool
 from tests.reference import assert_is_omp
-from tests.servers import Server, gaussian
+from tests.servers import gaussian
+
+USER = 10001
+DOCKERFILE = re.sub(r"(?m)^#.*\n|\\\n", "", (ROOT / "Dockerfile").read_text())
 
 
-def stages(root=""):
-    """Each stage's instructions, after those it inherits, with the image's paths under `root`."""
-    text = re.sub(r"(?m)^#.*\n|\\\n", "", (ROOT / "Dockerfile").read_text())
-    text = re.sub(r"(?<![\w/])/(?=(opt|src|wheels|data)\b)", f"{root}/", text)
-    found = {}
-    for word, rest in re.findall(r"(?m)^([A-Z]+) (.*)", text):
+def stages():
+    """Each stage's instructions, after those it inherits."""
+    found, steps = {}, []
+    for word, rest in re.findall(r"(?m)^([A-Z]+) (.*)", DOCKERFILE):
         if word == "FROM":
             base, name = rest.split(" AS ")
             steps = found[name] = [*found.get(base, [])]
         else:
             steps.append((word, rest))
     return found
-
-
-def build(steps, environment):
-    folder = None
-    for word, rest in steps:
-        if word == "WORKDIR":
-            folder = Path(rest)
-            folder.mkdir(parents=True)
-        elif word == "COPY" and not rest.startswith("--from"):
-            *sources, target = rest.split()
-            for source in sources:
-                if (ROOT / source).is_dir():
-                    ignored = shutil.ignore_patterns("__pycache__", "*.so")
-                    shutil.copytree(ROOT / source, folder / target, ignore=ignored)
-                else:
-                    shutil.copy(ROOT / source, (folder or Path()) / target)
-        # These two would change the host.
-        elif word == "RUN" and not rest.startswith(("apt-get", "useradd")):
-            subprocess.run(rest, shell=True, check=True, cwd=folder, env=environment)
-        elif word == "ENV":
-            expanded = rest.replace("$PATH", "/usr/bin:/bin")
-            environment = environment | dict(pair.split("=") for pair in expanded.split())
-    return environment
 
 
 def test_targets_are_not_root_and_have_a_health_check():
@@ -69,41 +46,67 @@ def test_the_context_holds_just_what_is_copied():
     assert sources == set(re.findall(r"(?m)^!(.*)", (ROOT / ".dockerignore").read_text()))
 
 
+def test_the_base_is_pinned_and_pip_fetches_only_what_is_locked():
+    assert re.search(r"(?m)^ARG BASE=python:3\.1[12]\.\d+-slim-[a-z]+$", DOCKERFILE)
+    commands = re.findall(r"pip (?:install|wheel) [^&\n]*", DOCKERFILE)
+    unlocked = [
+        command
+        for command in commands
+        if not re.search("--require-hashes|--no-index|--no-deps --no-build-isolation", command)
+    ]
+    assert (bool(commands), unlocked) == (True, [])
+
+
+@pytest.fixture(scope="module")
+def container(tmp_path_factory):
+    tool("buildah")
+    if os.geteuid():
+        pytest.skip("needs root, for buildah's and mmdebstrap's mounts")
+    buildah = Buildah(tmp_path_factory.mktemp("images"))
+    try:
+        buildah.make_base("localhost/base")
+        buildah.build("localhost/sparsecode", "localhost/base")
+        yield Container(buildah, "localhost/sparsecode")
+    finally:
+        shutil.rmtree(buildah.folder)  # It holds some GiB.
+
+
 @pytest.mark.long
-def test_install_and_start(tmp_path):
-    root = tmp_path / "image"
-    found = stages(root)
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    build(found["build"], os.environ | {"PATH": path})
-    # The last stage takes one folder from the first. The rest must not be needed.
-    [kept] = [rest.split()[1] for _, rest in found["cpu"] if rest.startswith("--from=build ")]
-    for folder in set(root.iterdir()) - set(Path(kept).parents):
-        shutil.rmtree(folder)
-    assert not list(root.rglob("site-packages/torch"))
+def test_the_image_holds_locked_packages_and_no_compiler(container):
+    def pins(text):
+        return set(re.findall(r"(?m)^\S+==\S+", text.lower().replace("_", "-")))
 
-    environment = build(found["cpu"], {}) | {"SPARSECODE_HOST": "127.0.0.1"}
-    last = dict(found["cpu"])
-    command = json.loads(last["ENTRYPOINT"]) + json.loads(last["CMD"])
-    check = json.loads(last["HEALTHCHECK"].split(" CMD ")[1])
+    installed = pins(container.run("pip", "list", "--format=freeze").stdout)
+    others = installed - pins((DEPLOY / "locks/cpu.txt").read_text())
+    # The venv module brings these two.
+    others = {pin for pin in others if not pin.startswith(("pip==", "setuptools=="))}
+    assert others == {f"sparsecode=={__version__}"}
+    assert container.run("pip", "check").returncode == 0
+    assert not (container.root / "usr/bin/g++").exists()
 
-    def files():
-        return {file: file.stat().st_mtime_ns for file in root.rglob("*") if file.is_file()}
 
-    before = files()
+@pytest.mark.long
+def test_the_image_does_the_main_job(container, tmp_path):
+    _, *health_check = container.config["Healthcheck"]["Test"]
     matrix, signals = gaussian(16, 32), gaussian(5, 16)
-    with Server(root, command=command, env=environment, grpc_port=0, drain_seconds=0) as server:
-        environment["SPARSECODE_PORT"] = str(urlsplit(server.url).port)
-        assert subprocess.run(check, env=environment).returncode == 0
-        for url in (server.url, server.grpc_url):
-            with Client(url, retries=0) as client:
-                client.register("one", matrix)
-                assert_is_omp(matrix, signals, client.encode("one", signals))
-        server.process.terminate()
-        assert server.process.wait(60) == 0
-        assert subprocess.run(check, env=environment, capture_output=True).returncode == 1
 
-    # So the root file system can be read-only.
-    written = {file for file, _ in files().items() - before.items()} - {server.log_path}
-    assert {file.parent for file in written} == {Path(last["VOLUME"])}
-    size = sum(file.stat().st_size for file in before if not file.is_symlink())
-    print(f"\ninstalled: {size >> 20} MiB")
+    # The second server finds the dictionary in the volume.
+    for is_first in (True, False):
+        with container.serving(tmp_path) as server:
+            port = urlsplit(server.url).port
+            assert container.run(*health_check, port=port).returncode == 0
+            if is_first:
+                server.register(matrix, "one")
+            for url in (server.url, server.grpc_url):
+                with Client(url, retries=0) as client:
+                    assert_is_omp(matrix, signals, client.encode("one", signals))
+            for page in ("/", "/docs"):
+                assert server.http.get(page).status_code == 200
+            container.stop(signal.SIGTERM)
+            assert server.process.wait(120) == 0
+            assert "ConnectionRefusedError" in container.run(*health_check, port=port).stderr
+
+    assert container.run("stat", "--format=%u", "/data/one.safetensors").stdout == f"{USER}\n"
+    # buildah cannot mount the root read-only. But all that the server wrote is its user's.
+    found = container.run("find", "/", "-xdev", "-user", str(USER), "-not", "-path", "/tmp/*")
+    assert found.stdout.split() == ["/data"]
