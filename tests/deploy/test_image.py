@@ -106,7 +106,6 @@ def test_the_image_does_the_main_job(container, tmp_path):
             assert server.process.wait(120) == 0
             assert "ConnectionRefusedError" in container.run(*health_check, port=port).stderr
 
-    assert container.run("stat", "--format=%u", "/data/one.safetensors").stdout == f"{USER}\n"
-    # buildah cannot mount the root read-only. But all that the server wrote is its user's.
+    # buildah cannot mount the root read-only. But whatever the server made is its user's.
     found = container.run("find", "/", "-xdev", "-user", str(USER), "-not", "-path", "/tmp/*")
-    assert found.stdout.split() == ["/data"]
+    assert found.stdout.split() == ["/data", "/data/one.safetensors"]
