@@ -24,6 +24,7 @@ plugins:
 
 nav:
   - index.md
+  - install.md
   - Tutorial: tutorial.md
   - Guide:
       - library.md
@@ -35,8 +36,12 @@ nav:
       - migrating.md
   - Service:
       - api.md
+      - aliases.md
+      - inference.md
+      - web.md
       - operations.md
       - deployment.md
+      - envoy.md
       - store.md
       - gpu.md
   - Inside:

@@ -1,53 +1,65 @@
-"""The package works from a wheel built from its sdist, outside the checkout and without torch."""
+"""The wheel works outside the checkout, with no compiler and no torch."""
 
-import subprocess
-import sys
+import json
+import platform
+import re
 import zipfile
-from pathlib import Path
 
+import h5py
 import numpy as np
+import pandas as pd
 import pytest
+import torch
+from spectral.io import envi
 
-from tests.reference import assert_is_omp
-from tests.servers import Server, gaussian, refused
+from tests.install.environments import Environment, built_wheel
+from tests.install.main_job import assert_serves
 
-ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.long
 
 
-@pytest.mark.long
-def test_a_wheel_from_the_sdist_serves_without_torch(tmp_path):
-    def run(*command):
-        subprocess.run(command, check=True, cwd=tmp_path, timeout=900)
+@pytest.fixture
+def wheel(tmp_path_factory):
+    return built_wheel(tmp_path_factory)
 
-    run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)
-    (wheel,) = tmp_path.glob("*.whl")
+
+def test_the_wheel_has_the_stable_abi_and_no_library_of_others(wheel):
+    """`make wheel` itself fails unless abi3audit and auditwheel accept it."""
+    glibc = re.search(rf"-cp311-abi3-.*manylinux_2_(\d+)_{platform.machine()}", wheel.name)
+    assert glibc, wheel.name
+    if platform.libc_ver() == ("glibc", "2.36"):  # As on Debian 12, which the manual speaks of.
+        assert glibc[1] == "34"
     with zipfile.ZipFile(wheel) as archive:
-        folders = {name.split("/")[0] for name in archive.namelist() if ".dist-info" not in name}
-    assert folders == {"sparsecode", "sparsecode_service"}
+        names = [name for name in archive.namelist() if not re.search(r"\.dist-info|/$", name)]
+    assert {name.split("/")[0] for name in names} == {"sparsecode", "sparsecode_service"}
+    assert {name.partition(".")[2] for name in names if name.endswith(".so")} == {"abi3.so"}
 
-    run(sys.executable, "-m", "venv", "--without-pip", "env")
-    run(
-        sys.executable,
-        *["-m", "pip", "--python", "env/bin/python", "install", "-q", "--no-compile"],
-        wheel,
-    )
-    program = tmp_path / "env/bin/sparsecode"
-    matrix, signals = gaussian(20, 50), gaussian(30, 20)
-    np.savetxt(tmp_path / "atoms.csv", matrix, delimiter=",")
-    np.save(tmp_path / "signals.npy", signals)
-    with Server(tmp_path, "--example", command=[program, "serve"]) as server:
-        assert server.http.get("/").text.startswith("<!doctype html>")
-        run(program, "dictionaries", "add", "d", "atoms.csv", "--url", server.url)
-        run(
-            program,
-            *["encode", "d", "signals.npy", "-k", "5", "-o", "codes.npz", "--url"],
-            server.grpc_url,
-        )
-        with np.load(tmp_path / "codes.npz") as saved:
-            codes = dict(saved, coefficients=saved["data"])
-        assert_is_omp(matrix, signals, codes, n_nonzero_coefs=5)
-        signal = np.array([5, 5, 8, 5])
-        for solver in ("v0_blas", "naive"):
-            codes = server.encode("example", signal, n_nonzero_coefs=2, solver=solver)
-            assert codes["coefficients"].tolist() == [5, 3]
-        refused(server.post("example", signal, solver="v0"), 422, "solver_unavailable", "torch")
+
+def test_the_wheel_serves_without_a_compiler_or_torch(wheel, tmp_path):
+    environment = Environment(tmp_path)
+    environment.install(wheel)
+    assert_serves(environment)
+
+
+def test_the_library_needs_only_numpy_and_scipy(wheel, tmp_path):
+    matrix, rare = np.eye(2, 3), tmp_path / "rare"
+    rare.mkdir()
+    with h5py.File(rare / "a.h5", "w") as file:
+        file["a"] = matrix
+    pd.DataFrame(matrix, columns=list("abc")).to_parquet(rare / "a.parquet")
+    pd.DataFrame(matrix).to_excel(rare / "a.xlsx")
+    envi.save_image(str(rare / "a.hdr"), matrix)
+    torch.save(torch.from_numpy(matrix), rare / "a.pt")
+
+    environment = Environment(tmp_path)
+    environment.install("--no-deps", wheel, "numpy", "scipy")
+    refusals = json.loads(environment.run("python", "-m", "tests.install.light_job"))
+    assert {name: text.partition("pip install ")[2] for name, text in refusals.items()} == {
+        "a.h5": "h5py",
+        "a.hdr": "spectral",
+        "a.img": "spectral",
+        "a.parquet": "pyarrow",
+        "a.pt": "torch",
+        "a.xlsx": "openpyxl",
+        "sklearn": "scikit-learn",
+    }

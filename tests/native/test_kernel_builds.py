@@ -1,6 +1,6 @@
 """The kernel is right, and clean under sanitizers, in builds that Python does not load here.
 
-On Debian these need g++-aarch64-linux-gnu, qemu-user and libsimde-dev.
+On Debian these need clang, g++-aarch64-linux-gnu, qemu-user and libsimde-dev.
 """
 
 import io
@@ -56,6 +56,8 @@ BUILDS = {
     "avx2": Build(32, f"{SANITIZE} -mavx2 -mfma"),
     "baseline": Build(16, SANITIZE),
     "aarch64": Build(16, "-static", "aarch64-linux-gnu-g++", ("qemu-aarch64",)),
+    # The nearest to an ARM Mac. tests/install/test_platforms.py has clang on this processor.
+    "clang-aarch64": Build(16, "-static --target=aarch64-linux-gnu", "clang++", ("qemu-aarch64",)),
 }
 
 
@@ -63,8 +65,10 @@ def reason_to_skip(name):
     for tool in BUILDS[name].compiler, *BUILDS[name].runner:
         if not shutil.which(tool):
             return f"{tool} is not installed"
-    if name == "aarch64":
-        return "the baseline build covers it" if platform.machine() == "aarch64" else None
+    if name == "clang-aarch64" and not shutil.which(BUILDS["aarch64"].compiler):
+        return "clang needs the libraries of g++-aarch64-linux-gnu"
+    if name.endswith("aarch64"):
+        return "a native build covers it" if platform.machine() == "aarch64" else None
     if name != "emulated-avx512":
         return None if name in native.supported() else f"this processor lacks {name}"
     if native.supported()[0] != "avx2":
