@@ -110,18 +110,16 @@ def test_a_call_starts_again_only_through_an_alias_and_not_for_ever(
     fails(404, "not_found", live.new, client.encode, live.at, SIGNALS)
 
 
-def test_codes_are_decoded_by_the_dictionary_that_made_them(server, client, live, after_a_part):
+def test_codes_from_before_a_move_are_not_decoded_by_the_new_dictionary(server, client, live):
     codes = client.encode(live.at, SIGNALS, 3)
     dense = codes.to_dense()
-    live.move()
-    np.testing.assert_allclose(client.decode(live.at, codes), dense @ OLD.T)
     np.testing.assert_allclose(client.decode(live.at, codes[::2]), dense[::2] @ OLD.T)
+    live.move()
+    for some in (codes, codes[::2]):
+        fails(409, "digest_mismatch", f"{live.old}', which made", client.decode, live.at, some)
+    np.testing.assert_allclose(client.decode(codes.dictionary, codes), dense @ OLD.T)
     digest = client.get(live.new)["digest"]
     np.testing.assert_allclose(client.decode(live.at, codes, digest), dense @ NEW.T)
-    after_a_part(live.replace)
-    fails(409, "digest_mismatch", f"{live.old}', which made", client.decode, live.at, codes)
-    client.delete(live.old)
-    fails(409, "digest_mismatch", "encode the signals again", client.decode, live.at, codes)
     live.move(server.register(OLD))  # The same dictionary, under another id.
     np.testing.assert_allclose(client.decode(live.at, codes), dense @ OLD.T)
 

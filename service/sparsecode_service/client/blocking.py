@@ -83,8 +83,7 @@ class Client:
     def decode(self, dict_id: str, codes: Any, digest: str | None = None) -> Array:
         """As `Dictionary.decode`.
 
-        Under the id or alias that made the codes, it uses the dictionary that made them, and
-        refuses if that is gone. Under any other it decodes with that dictionary, as
-        super-resolution does.
+        Under the id or alias that made the codes, it refuses if that now means another dictionary.
+        Under any other it decodes with that dictionary, as super-resolution does.
         """
         return finish(self._operations.decode(dict_id, codes, digest))

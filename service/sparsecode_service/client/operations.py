@@ -124,28 +124,18 @@ class Operations:
         """The description of the dictionary to decode with."""
         is_own = codes.alias == pin.alias if pin.alias else codes.dictionary == pin.reference
         digest = digest or (codes.digest if is_own else None)
-        why = ""
-        if is_own and pin.alias and codes.dictionary and digest == codes.digest:
-            if (maker := await self._find(codes.dictionary)) and maker["digest"] == digest:
-                return maker
-            why = f"{codes.dictionary!r}, which made the codes, was deleted. "
         about = await self.get(pin.reference)
         if digest not in (None, about["digest"]):
+            has_moved = is_own and codes.dictionary not in (None, about["id"])
             raise error_from_answer(
-                f"{why}{pin.reference!r} now means the dictionary with the digest "
-                f"{about['digest']}, and the codes are for {digest}; encode the signals again",
+                f"{pin.reference!r} now means the dictionary with the digest {about['digest']}, "
+                f"and the codes are for {digest}; "
+                + f"decode them with {codes.dictionary!r}, which made them, or " * has_moved
+                + "encode the signals again",
                 409,
                 "digest_mismatch",
             )
         return about
-
-    async def _find(self, dict_id: str) -> dict[str, Any] | None:
-        try:
-            return await self.get(dict_id)
-        except ClientError as error:
-            if error.code != "not_found":
-                raise
-            return None
 
     async def _remove(self, delete: Callable[[str], Awaitable[None]], name: str) -> None:
         attempts = itertools.count()
