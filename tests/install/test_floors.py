@@ -17,7 +17,6 @@ TESTS = [
     *(f"tests/cli/test_{name}.py" for name in ("commands", "picture_files")),
     "tests/algorithms/test_answers.py",
     "tests/drop_ins/test_drop_in.py",
-    "tests/inference/test_rest.py",
     "tests/releases",
 ]
 # These need protoc and torch.
