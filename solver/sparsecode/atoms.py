@@ -46,7 +46,10 @@ class Atoms:
         normalize: bool = True,
         atom_names: tuple[str, ...] | None = None,
         offset: Array | None = None,
+        *,
+        pack: bool = True,
     ) -> None:
+        """Without `pack`, call that method before solving, and free the matrix in between."""
         given = as_values(matrix, "matrix", np.dtype(dtype) if dtype else None)
         _check_shape(given.shape, layout)
         self.dtype = _working_dtype(given, dtype)
@@ -79,6 +82,12 @@ class Atoms:
         self._tiny = places[::-1] if rows else places, data[places]
         # Python's strings take about 64 bytes beside their text.
         self._names_bytes = sum(64 + len(name) for name in atom_names or ())
+        if pack:
+            self.pack(threads)
+
+    def pack(self, threads: int) -> None:
+        """Makes the kernel's 16-bit copy."""
+        self.kernel.pack(threads)
 
     @staticmethod
     def peak_bytes(matrix: Array, dtype: str | None) -> int:

@@ -88,8 +88,8 @@ def option_table(*tables: Literal["dictionary", "encode", "digest", "file", "lab
 
 
 def prepare_dictionary(matrix: Any, options: Mapping[str, Any], threads: int) -> Atoms:
-    """A user's matrix and checked options, as solvers take it. It keeps no part of either."""
-    return Atoms(matrix, threads, **options)
+    """A user's matrix and checked options, of which it keeps no part. `pack` is still to call."""
+    return Atoms(matrix, threads, **options, pack=False)
 
 
 def prepare_problem(atoms: Atoms, signals: Any, options: Mapping[str, Any]) -> Problem:

@@ -51,6 +51,7 @@ void solve(const Header& header) {
   ThreadPool pool(3, nullptr);
   const Matrix described{matrix.data(), m, n, header.atoms_are_rows != 0, sizeof(T) == 8};
   const std::unique_ptr<Kernel> kernel(new_kernel(described, header.normalize, pool));
+  kernel->pack(pool);
   const std::unique_ptr<Gram> gram(kernel->new_gram(pool));
   for (const Gram* used : {gram.get(), static_cast<Gram*>(nullptr)}) {
     std::vector<int64_t> indptr(count + 1);

@@ -46,10 +46,13 @@ spec:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2
             timeoutSeconds: 3
+          # Envoy moves a frozen replica's REST calls only once it is dead, so that must be soon.
           livenessProbe:
             httpGet: {path: /healthz, port: http}
-            timeoutSeconds: 5
-            failureThreshold: 6
+            periodSeconds: 2
+            timeoutSeconds: 3
+            failureThreshold: 5
+            terminationGracePeriodSeconds: 1
           securityContext:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false

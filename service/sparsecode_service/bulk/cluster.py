@@ -81,7 +81,7 @@ def fetched(source: tuple[Any, str], copy: Path) -> Path:
 
 def _locate(place: str) -> tuple[Any, str]:
     if not (find_spec("ray") and find_spec("pyarrow")):
-        raise Unavailable("--ray needs Ray: pip install 'sparsecode[ray]'")
+        raise Unavailable("--ray needs Ray; install sparsecode's 'ray' extra")
     from pyarrow.fs import FileSystem, LocalFileSystem
 
     if "://" not in place:

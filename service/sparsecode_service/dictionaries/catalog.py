@@ -101,7 +101,13 @@ class Catalog:
 
     def load(self, dict_id: str) -> LoadedDictionary:
         record, stored, version = self.read(dict_id)
-        return LoadedDictionary(record, stored.to_atoms(self._threads), version)
+        atoms = engine.prepare_dictionary(stored.matrix, stored.options, self._threads)
+        del stored  # Packing takes its place in memory.
+        self.pack(atoms)
+        return LoadedDictionary(record, atoms, version)
+
+    def pack(self, atoms: Atoms) -> None:
+        atoms.pack(self._threads)
 
     def read(self, dict_id: str) -> tuple[Record, StoredDictionary, str]:
         if dict_id in self._damage:

@@ -74,10 +74,12 @@ class Registry:
             await asyncio.sleep(pause)
             new, data = await asyncio.to_thread(self._catalog.serialize, dict_id, atoms)
             async with self._lock(new.record.id):
-                if await self._run(self._catalog.create, new, data):
+                is_new = await self._run(self._catalog.create, new, data)
+                del data  # Packing, or reading the stored one, takes its place in memory.
+                if is_new:
+                    await asyncio.to_thread(self._catalog.pack, atoms)
                     self._keep(new)
                     return Description.of(new.record, atoms), True
-                del data  # The stored one is read next, and may be as large.
                 with suppress(NotFound):  # It was deleted in between, or is still being written.
                     return Description.of(await self._same_as_stored(new.record), atoms), False
         raise report(

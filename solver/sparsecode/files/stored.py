@@ -120,9 +120,6 @@ class StoredDictionary:
             name: value for name, value in given.items() if value is not None
         }
 
-    def to_atoms(self, threads: int) -> Atoms:
-        return Atoms(self.matrix, threads, **self.options)
-
 
 def is_stored(data: Bytes) -> bool:
     """Whether a file is meant to be a stored dictionary, though it may be damaged."""

@@ -77,6 +77,7 @@ cdef extern from "kernel.h" namespace "sparsecode" nogil:
         pass
 
     cdef cppclass NativeKernel "sparsecode::Kernel":
+        void pack(ThreadPool& pool) except +
         AtomsView view()
         size_t gram_bytes()
         bool all_finite(const void* values, size_t count)
@@ -181,6 +182,11 @@ cdef class Kernel:
         cdef unique_ptr[ThreadPool] pool = unique_ptr[ThreadPool](new_pool(threads))
         with nogil:
             self.native.reset(new_kernel(described, normalize, pool.get()[0]))
+
+    def pack(self, int threads):
+        cdef unique_ptr[ThreadPool] pool = unique_ptr[ThreadPool](new_pool(threads))
+        with nogil:
+            self.native.get().pack(pool.get()[0])
 
     cdef object array(self, const void* data, size_t count, dtype):
         cdef Memory memory = Memory.__new__(Memory)

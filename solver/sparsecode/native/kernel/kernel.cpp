@@ -1,5 +1,6 @@
 #include "kernel.h"
 
+#include <stdexcept>
 #include <string_view>
 
 #include "algorithms/block_pivoting.h"
@@ -22,6 +23,10 @@ class KernelOf final : public Kernel {
   KernelOf(const Matrix& matrix, bool normalize, ThreadPool& pool)
       : atoms_(matrix, normalize, pool) {}
 
+  void pack(ThreadPool& pool) override {
+    if (!atoms_.is_packed) atoms_.pack(pool);
+  }
+
   AtomsView view() const override {
     return {atoms_.values.data(),    atoms_.energies.data(), atoms_.weights.data(),
             atoms_.exponents.data(), atoms_.stride,          atoms_.bytes()};
@@ -34,9 +39,13 @@ class KernelOf final : public Kernel {
     return !std::count_if(first, first + count, [](T value) { return !std::isfinite(value); });
   }
 
-  Gram* new_gram(ThreadPool& pool) const override { return new GramOf<T>(atoms_, pool); }
+  Gram* new_gram(ThreadPool& pool) const override {
+    check_packed();
+    return new GramOf<T>(atoms_, pool);
+  }
 
   void encode(const Gram* gram, const Batch& batch, ThreadPool& pool) const override {
+    check_packed();
     ResultBuffer<T> results(batch);
     if (batch.count == 0) return;
     const Plan plan(atoms_, gram && !batch.mask, batch, pool);
@@ -107,7 +116,11 @@ class KernelOf final : public Kernel {
   }
 
  private:
-  const Atoms<T> atoms_;
+  void check_packed() const {
+    if (!atoms_.is_packed) throw std::logic_error("the atoms have not been packed");
+  }
+
+  Atoms<T> atoms_;
 };
 
 }  // namespace

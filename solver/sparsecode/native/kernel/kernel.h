@@ -82,9 +82,11 @@ struct Gram {
   virtual ~Gram() = default;
 };
 
-// A prepared dictionary. It never changes, so any number of threads may use it at once.
+// A prepared dictionary. Once packed it never changes, so any number of threads may use it at once.
 struct Kernel {
   virtual ~Kernel() = default;
+  // It must be called before `new_gram` and `encode`.
+  virtual void pack(ThreadPool& pool) = 0;
   virtual AtomsView view() const = 0;
   virtual size_t gram_bytes() const = 0;
   virtual bool all_finite(const void* values, size_t count) const = 0;

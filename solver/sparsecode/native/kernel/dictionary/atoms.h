@@ -25,24 +25,38 @@ struct Atoms {
         weights(padded_count),
         packed(signal_length, count) {
     if (compact) std::fill_n(&values[count * stride], length, T(0));
-    Buffer<float> errors(count), remainders(count);
     Buffer<bool> constant(count);
-    pack(pool, errors, [&](size_t j, double*, T* copy, int16_t* integers) {
-      if (j % kAtomBlock == 0) copy_block(matrix, j, std::min(kAtomBlock, count - j));
-      const T* atom = scale_atom(j, copy);
-      constant[j] = atom && std::equal(atom + 1, atom + signal_length, atom);
-      return atom ? quantize(atom, length, energies[j], integers) : zero(integers);
+    pool.run(padded_count / kAtomBlock, 2.0 * count * length, [&] {
+      Buffer<T> copy(compact ? length : 0);
+      for (size_t block; pool.next(block);) {
+        const size_t first = block * kAtomBlock, size = std::min(kAtomBlock, count - first);
+        copy_block(matrix, first, size);
+        for (size_t j = first; j < first + size; ++j) {
+          const T* atom = scale_atom(j, copy.data());
+          constant[j] = atom && std::equal(atom + 1, atom + signal_length, atom);
+        }
+      }
     });
     set_weights(normalize);
     find_shared_directions(std::find(&constant[0], &constant[0] + count, true) - &constant[0]);
     fitted_in_lanes = signal_length <= 1280 && count <= (shared.count() ? 2048 : 768);
+  }
+
+  // Makes the 16-bit copy, which solving needs. That takes half as much memory again, so a caller
+  // may free the user's matrix first.
+  void pack(ThreadPool& pool) {
+    Buffer<float> errors(count), remainders(count);
+    pack_each(pool, errors, [&](size_t j, double* scratch, T* copy, int16_t* integers) {
+      if (!shared.count()) {
+        if (!(energies[j] > 0)) return zero(integers);
+        return quantize(compact ? copy_padded(j, copy) : (*this)[j], length, energies[j], integers);
+      }
+      std::copy_n((*this)[j], length, scratch);
+      const double energy = shared.split(scratch, &coordinates[j * kMaxDirections], scratch);
+      remainders[j] = float(std::sqrt(energy) * weights[j]);
+      return quantize(scratch, length, energy, integers);
+    });
     if (shared.count()) {
-      pack(pool, errors, [&](size_t j, double* scratch, T*, int16_t* integers) {
-        std::copy_n((*this)[j], length, scratch);
-        const double energy = shared.split(scratch, &coordinates[j * kMaxDirections], scratch);
-        remainders[j] = float(std::sqrt(energy) * weights[j]);
-        return quantize(scratch, length, energy, integers);
-      });
       weigh_coordinates();
       remainder =
           1.001f * std::max(*std::max_element(&remainders[0], &remainders[0] + count), 1e-6f);
@@ -51,6 +65,7 @@ struct Atoms {
       packed.units[j] *= float(weights[j]);
       rounding = std::max(rounding, float(errors[j] * weights[j]));
     }
+    is_packed = true;
   }
 
   // `length` values may be read from here. Past `signal_length` they are zeros, or if the atoms are
@@ -84,6 +99,7 @@ struct Atoms {
   // where the atoms are coherent. With many atoms the lanes' Gram rows outgrow the cache, and with
   // long ones a float64 Gram matrix takes too long to compute.
   bool fitted_in_lanes = false;
+  bool is_packed = false;
   Buffer<T> values;
   Buffer<int32_t> exponents;
   Buffer<T> energies;  // ‖atom‖²; not finite if the atom is not.
@@ -105,8 +121,8 @@ struct Atoms {
  private:
   // Packs what `round` makes of each atom, and notes the rounding's error.
   template <class Round>
-  void pack(ThreadPool& pool, Buffer<float>& errors, Round round) {
-    pool.run(padded_count / kAtomBlock, 4.0 * count * length, [&] {
+  void pack_each(ThreadPool& pool, Buffer<float>& errors, Round round) {
+    pool.run(padded_count / kAtomBlock, 2.0 * count * length, [&] {
       Buffer<int16_t> rounded(packed.by_rows ? 0 : kAtomBlock * packed.row_stride);
       Buffer<double> scratch(shared.count() ? length : 0);
       Buffer<T> copy(compact ? length : 0);
