@@ -5,9 +5,11 @@ from __future__ import annotations
 import hashlib
 import hmac
 import ipaddress
+import re
 import socket
 from collections.abc import Mapping
 from enum import IntEnum
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from pydantic import SecretStr
@@ -31,7 +33,7 @@ class Access:
         self.keyless = not (self._admins or self._users)
         self.loopback = _is_loopback(settings.host)
         named = settings.allowed_hosts.replace(",", " ").split()
-        self._hosts = {name.lower() for name in ("localhost", socket.gethostname(), *named)}
+        self._hosts = {_host_name(name) for name in ("localhost", socket.gethostname(), *named)}
         # Behind a published port, only the operator knows which names are the server's own.
         self._checks_every_host = self.loopback or bool(named)
         self._last_host = b""
@@ -68,9 +70,9 @@ class Access:
             )
         if host == self._last_host or not (self._checks_every_host or origin):
             return
-        name = host.decode("latin-1").lower()
-        name = name[1:].partition("]")[0] if name.startswith("[") else name.partition(":")[0]
-        if name and name not in self._hosts and _address(name) is None:
+        name = _host_name(host.decode("latin-1"))
+        is_named = any(fnmatchcase(name, allowed) for allowed in self._hosts)
+        if name and not is_named and _address(name) is None:
             raise ForeignOrigin(
                 f"a server without keys does not answer to the name {quoted(name)}; "
                 "add it to --allowed-hosts, or set keys"
@@ -91,6 +93,12 @@ def _digests(listed: SecretStr, file: Path | None) -> list[bytes]:
             raise InvalidInput(f"{file} holds no keys, which would let everyone in")
         keys += from_file
     return [hashlib.sha256(key.encode()).digest() for key in keys]
+
+
+def _host_name(text: str) -> str:
+    """Without a scheme or a port."""
+    name = re.sub("^https?://|/$", "", text.lower())
+    return name[1:].partition("]")[0] if name.startswith("[") else name.partition(":")[0]
 
 
 def _address(name: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

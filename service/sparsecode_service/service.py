@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import copy
 import logging
 import time
 from collections.abc import Awaitable, Callable, Mapping
@@ -104,8 +105,7 @@ class Service:
         if dict_id is not None:
             check_id(dict_id)
         await self.store.check_writable()
-        # Nothing holds the upload any more by the time that the stored object is made.
-        atoms = await self._prepare_dictionary(*await read(), context.memory)
+        atoms = await self._read_atoms(read, context.memory)
         return await self._registry.register(dict_id, atoms)
 
     @_operation(Role.ADMIN, "dictionaries")
@@ -171,6 +171,13 @@ class Service:
     async def decode(self, context: RequestContext, dict_id: str, read: Read) -> Array:
         dictionary = await self._find(dict_id)
         fields, options = await read()
+        if dict_id.startswith("@") and options.get("digest") not in (
+            None,
+            dictionary.record.digest,
+        ):
+            # The codes may come from a replica that has followed a move sooner than this one.
+            alias = await self._aliases.describe(dict_id[1:])
+            dictionary = await self._registry.get(alias.dictionary)
         codes = await asyncio.to_thread(engine.prepare_codes, fields, dictionary.atoms)
         self._admission.check_decoding(dictionary, codes, options, context.memory)
         return await asyncio.to_thread(dictionary.atoms.decode, codes)
@@ -281,10 +288,14 @@ class Service:
             return self._aliases.resolve(dict_id[1:])
         return self._registry.get(dict_id)
 
-    async def _prepare_dictionary(
-        self, matrix: Array, options: Mapping[str, Any], memory: Reservation
-    ) -> engine.Atoms:
+    async def _read_atoms(self, read: Read, memory: Reservation) -> engine.Atoms:
+        """The upload is freed when this returns, and so before the stored object is made."""
+        matrix, options = await read()
         check_count(matrix.size, self.settings.max_dictionary_bytes, "the matrix has")
+        if not matrix.flags.aligned:
+            # It must be copied, and copying it here frees the upload before the atoms are made.
+            memory.resize(2 * matrix.nbytes)
+            matrix, options = await asyncio.to_thread(copy.deepcopy, (matrix, options))
         memory.resize(engine.Atoms.peak_bytes(matrix, options.get("dtype")))
         threads = self.settings.threads
         return await asyncio.to_thread(engine.prepare_dictionary, matrix, options, threads)

@@ -49,7 +49,7 @@ class Atoms:
         *,
         pack: bool = True,
     ) -> None:
-        """Without `pack`, call that method before solving, and free the matrix in between."""
+        """With `pack=False`, the caller can free its matrix first, and must then call `pack`."""
         given = as_values(matrix, "matrix", np.dtype(dtype) if dtype else None)
         _check_shape(given.shape, layout)
         self.dtype = _working_dtype(given, dtype)

@@ -107,10 +107,11 @@ def test_tls_covers_both_ports(tmp_path):
 
 
 def test_allowed_hosts_guards_every_request_on_any_address(tmp_path):
-    with Server(tmp_path, host="0.0.0.0", allowed_hosts="sparse.example") as server:
+    allowed = "http://Sparse.example:8000,*.inner.example"
+    with Server(tmp_path, host="0.0.0.0", allowed_hosts=allowed) as server:
         url = server.url.replace("0.0.0.0", "127.0.0.1") + "/dictionaries"
         refused(server.http.get(url, headers={"host": "other.example"}), 403, "foreign_origin")
-        for host in ("sparse.example:8000", "10.1.2.3", "localhost"):
+        for host in ("sparse.example:8000", "a.inner.example", "10.1.2.3", "localhost"):
             assert server.http.get(url, headers={"host": host}).status_code == 200
 
 

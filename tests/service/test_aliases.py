@@ -43,7 +43,7 @@ def test_an_alias_is_set_read_used_moved_and_deleted(tmp_path):
         codes = http.post("/encode/@live", json=[1, 0, 0, 0]).json()
         assert (codes["dictionary"], codes["indices"]) == ("v1", [[1]])
         assert http.post("/decode/@live", json=codes).json() == {"signals": [[1, 0, 0, 0]]}
-        refused(http.delete("/dictionaries/v1"), 409, "in_use", "'live' points to 'v1'")
+        refused(http.delete("/dictionaries/v1"), 409, "in_use", "aliases: 'live'")
 
         assert point(server, "live", "v2").status_code == 200
         assert served(server, "live") == ("v2", 2)
@@ -131,6 +131,7 @@ def test_a_move_reaches_an_idle_replica_warm(pair):
     old, new = (pair.a.register(shifted(k)) for k in (1, 2))
     point(pair.a, old, old)
     assert served(pair.b, old) == (old, 1)
+    until(lambda: pair.b.encode(f"@{old}", SIGNAL)["solver"] == "v0_blas")
     misses = pair.b.metric("cache_misses_total")
     point(pair.a, old, new)
     until(lambda: pair.b.metric("cache_misses_total") == misses + 2)
@@ -189,7 +190,7 @@ main()
         for dict_id in ("v1", "v2"):
             server.register(gaussian(4, 9, int(dict_id[1])), dict_id)
         point(server, "live", "v1")
-        assert server.encode("@live", SIGNAL)["solver"] == "v0_blas"
+        until(lambda: server.encode("@live", SIGNAL)["solver"] == "v0_blas")
         (tmp_path / "hold").touch()
         point(server, "live", "v2")
         codes = server.encode("@live", SIGNAL)
@@ -199,8 +200,57 @@ main()
 
 
 def test_the_lock_of_a_replica_that_died_is_removed(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock, "_ABANDONED_SECONDS", 0.1)
     (tmp_path / "d.lock").write_text("left")
-    with lock.locked(Folder(tmp_path), "D"):
-        assert (tmp_path / "d.lock").read_text() != "left"
+    locks = lock.Locks(Folder(tmp_path))
+    for seconds, is_left in [(1000, True), (0, False)]:
+        monkeypatch.setattr(lock, "_ABANDONED_SECONDS", seconds)
+        with pytest.raises(lock.Locked), locks.hold("D"):
+            pass
+        assert (tmp_path / "d.lock").exists() == is_left
+    with locks.hold("D"):
+        assert (tmp_path / "d.lock").exists()
     assert list(tmp_path.iterdir()) == []
+
+
+def test_moves_that_wait_for_a_lock_block_nothing_and_end_with_their_calls(tmp_path):
+    with Server(tmp_path) as server, ThreadPoolExecutor(10) as pool:
+        server.register(shifted(1), "v1"), server.register(shifted(2), "v2")
+        (server.store / "v1.lock").write_text("left")
+        with server.client("grpc", retries=0, timeout=2) as client:
+            waiting = [pool.submit(client.set_alias, "live", "v1") for _ in range(10)]
+            assert point(server, "live", "v2").status_code == 201
+            assert {each.exception().code for each in waiting} == {"deadline_exceeded"}
+        until(lambda: server.metric("requests_total", operation="set_alias") == 11)
+        (server.store / "v1.lock").unlink()
+        assert server.http.delete("/dictionaries/v1").status_code == 204
+        assert served(server, "live") == ("v2", 2)
+
+
+def test_an_alias_never_starts_on_a_dictionary_that_was_replaced(pair):
+    dict_id = pair.b.register(shifted(1))
+    pair.a.http.delete(f"/dictionaries/{dict_id}")
+    pair.a.register(shifted(2), dict_id)
+    point(pair.a, dict_id, dict_id)
+    assert served(pair.b, dict_id) == (dict_id, 2)
+
+
+def test_codes_from_after_a_move_decode_on_a_replica_that_has_not_followed(pair):
+    ids = [pair.a.register(shifted(k)) for k in (1, 2, 3)]
+    name = ids[0]
+    point(pair.a, name, ids[0])
+    served(pair.b, name)
+    point(pair.a, name, ids[1])
+    codes = pair.a.http.post(f"/encode/@{name}", json=[1, 0, 0, 0]).json()
+    assert pair.b.http.post(f"/decode/@{name}", json=codes).json() == {"signals": [[1, 0, 0, 0]]}
+    with pair.a.client("http") as a, pair.b.client("http") as b:
+        a.set_alias(name, ids[2])
+        assert b.decode(f"@{name}", a.encode(f"@{name}", SIGNAL)).tolist() == [[1, 0, 0, 0]]
+
+
+def test_an_alias_does_not_keep_an_evicted_dictionary(tmp_path):
+    with Server(tmp_path, dictionary_cache_bytes=1) as server:
+        for k in (1, 2, 3):
+            point(server, k, server.register(shifted(k), str(k)))
+        misses = server.metric("cache_misses_total", cache="dictionaries")
+        assert [served(server, k)[1] for k in (1, 2, 1, 2)] == [1, 2, 1, 2]
+        assert server.metric("cache_misses_total", cache="dictionaries") == misses + 4

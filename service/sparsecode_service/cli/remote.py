@@ -28,7 +28,7 @@ def run_on_server(
         try:
             return job(Encoder(encode, about["signal_length"], is_complex, about.get("atom_names")))
         except ClientError as error:
-            wait = pin.release(error)
+            wait = pin.restart(error)
         note(f"{about['id']} was deleted, so the file starts again")
         time.sleep(wait)
         about = client.get(reference)

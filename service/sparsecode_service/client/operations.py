@@ -125,6 +125,9 @@ class Operations:
         is_own = codes.alias == pin.alias if pin.alias else codes.dictionary == pin.reference
         digest = digest or (codes.digest if is_own else None)
         about = await self.get(pin.reference)
+        if pin.alias and digest not in (None, about["digest"]):
+            # That replica may not yet have followed a move. This asks the store.
+            about = await self.get((await self.aliases()).get(pin.alias, pin.reference))
         if digest not in (None, about["digest"]):
             has_moved = is_own and codes.dictionary not in (None, about["id"])
             raise error_from_answer(
@@ -155,7 +158,7 @@ class Operations:
             try:
                 return await job()
             except ClientError as error:
-                wait = pin.release(error)
+                wait = pin.restart(error)
             await self._waiting.sleep(wait)
 
     async def _in_parts(self, send: Callable[[Batch], Awaitable[T]], parts: Parts) -> deque[T]:

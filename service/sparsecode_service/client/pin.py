@@ -22,7 +22,7 @@ class Pin:
     def set(self, dict_id: str, digest: str | None) -> None:
         self.target, self.digest = dict_id, digest
 
-    def release(self, error: ClientError) -> float:
+    def restart(self, error: ClientError) -> float:
         """Seconds to wait before the job starts again, if an alias's dictionary went meanwhile.
 
         Any other error is raised.

@@ -10,8 +10,8 @@ import orjson
 
 from sparsecode_service.dictionaries.catalog import Catalog, not_found
 from sparsecode_service.dictionaries.stores.base import Store, Stored, read_each, stems_in
-from sparsecode_service.dictionaries.stores.lock import locked
-from sparsecode_service.errors import Damaged, InUse, NotFound, StoreDown, StoreFull
+from sparsecode_service.dictionaries.stores.lock import Locks
+from sparsecode_service.errors import Damaged, InUse, NotFound, StoreFull
 from sparsecode_service.telemetry import logs
 from sparsecode_service.wire.ids import check_id
 
@@ -35,11 +35,12 @@ class AliasCatalog:
 
     def __init__(self, store: Store, catalog: Catalog) -> None:
         self._store, self._catalog = store, catalog
+        self._locks = Locks(store)
 
     def write(self, alias: Alias) -> bool:
         """Whether the name is new."""
         name, data = alias.name + _SUFFIX, orjson.dumps({"dictionary": alias.dictionary})
-        with locked(self._store, alias.dictionary):
+        with self._locks.hold(alias.dictionary):
             if self._catalog.version(alias.dictionary) is None:
                 raise not_found(alias.dictionary)
             if self._store.create(name, data) is not None:
@@ -74,14 +75,11 @@ class AliasCatalog:
             return self._catalog.delete(dict_id)  # Its name may be taken by a broken link.
         with ExitStack() as stack:
             # Deleting is the cure for a full store, in which no alias can be written either.
-            with suppress(StoreFull, StoreDown):
-                stack.enter_context(locked(self._store, dict_id))
+            with suppress(StoreFull):
+                stack.enter_context(self._locks.hold(dict_id))
             if names := [each.name for each in self.read_all() if each.dictionary == dict_id]:
-                raise InUse(
-                    f"the alias {names[0]!r} points to {dict_id!r}"
-                    + f", as do {len(names) - 1} more" * (len(names) > 1)
-                    + "; move or delete the alias first"
-                )
+                listed = ", ".join(map(repr, names[:5])) + ", ..." * (len(names) > 5)
+                raise InUse(f"{dict_id!r} is in use; first move or delete its aliases: {listed}")
             return self._catalog.delete(dict_id)
 
 
@@ -93,4 +91,4 @@ def _parse(name: str, stored: Stored) -> Alias:
 
 
 def _no_such_alias(name: str) -> NotFound:
-    return NotFound(f"there is no alias {name!r}; point it at a dictionary first")
+    return NotFound(f"there is no alias {name!r}")

@@ -8,24 +8,26 @@ from __future__ import annotations
 
 import asyncio
 import contextvars
+import logging
 import time
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 from sparsecode_service.dictionaries.alias_catalog import Alias, AliasCatalog
 from sparsecode_service.dictionaries.catalog import LoadedDictionary
 from sparsecode_service.dictionaries.registry import Registry
 from sparsecode_service.dictionaries.stores.access import StoreAccess
-from sparsecode_service.errors import Damaged, NotFound, StoreDown
+from sparsecode_service.errors import Damaged, NotFound, ServiceError, StoreDown
+from sparsecode_service.telemetry import logs
 from sparsecode_service.wire.ids import check_alias, check_id
 
 T = TypeVar("T")
-Warm = Callable[[LoadedDictionary], Awaitable[None]]
+Warm = Callable[[LoadedDictionary], Coroutine[None, None, None]]
 
 _POLL_SECONDS = 1.0
-# A dictionary serves for at most this long after the alias was last seen to point to it.
+# Warming may delay a move until this long after the alias was last seen at its old dictionary.
 _MAX_STALE_SECONDS = 4.5
 
 
@@ -41,8 +43,10 @@ class Aliases:
     ) -> None:
         self._catalog, self._store, self._registry, self._warm = catalog, store, registry, warm
         self._targets: dict[str, _Target] = {}
+        self._polls: dict[str, asyncio.Task[None]] = {}
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._tasks: set[asyncio.Task[object]] = set()
+        registry.on_eviction = self._forget_those_of
 
     async def resolve(self, name: str) -> LoadedDictionary:
         target = self._targets.get(name)
@@ -56,7 +60,7 @@ class Aliases:
         """The alias, and whether its name is new. This replica serves it as soon as it returns."""
         alias = Alias(check_alias(name), check_id(dict_id))
         await self._store.check_writable()
-        await self._registry.get(alias.dictionary)  # A damaged dictionary must not get traffic.
+        await self._registry.get_current(alias.dictionary)  # A damaged one must get no traffic.
         created = await self._store.run(self._catalog.write, alias)
         async with self._lock(name):
             if target := self._targets.get(name):
@@ -72,7 +76,7 @@ class Aliases:
     async def delete(self, name: str) -> None:
         await self._store.run(self._catalog.delete, check_alias(name))
         async with self._lock(name):
-            self._targets.pop(name, None)
+            self._forget(name)
 
     async def _start_serving(self, name: str) -> _Target:
         missing = None
@@ -84,31 +88,42 @@ class Aliases:
                     "again, or move the alias"
                 )
             try:
-                target = _Target(await self._registry.get(alias.dictionary), read_at)
+                target = _Target(await self._registry.get_current(alias.dictionary), read_at)
             except NotFound:
                 missing = alias.dictionary  # The alias may have moved on since it was read.
             else:
                 self._targets[name] = target
-                self._in_background(self._poll(name, target))
+                self._polls[name] = self._in_background(self._poll(name, target))
+                self._in_background(self._warm(target.dictionary))
                 return target
 
     async def _poll(self, name: str, target: _Target) -> None:
         try:
-            while self._targets.get(name) is target:
+            while True:
                 await asyncio.sleep(max(target.read_at + _POLL_SECONDS - time.monotonic(), 0))
                 async with self._lock(name):
-                    if self._targets.get(name) is target:
-                        await self._refresh(name, target)
-        finally:
-            if self._targets.get(name) is target:  # What nothing keeps in step must not serve.
-                del self._targets[name]
+                    await self._refresh(name, target)
+        except Exception:
+            self._forget(name)  # What nothing keeps in step must not serve.
+            raise
+
+    def _forget(self, name: str) -> None:
+        """The next request for it reads the store."""
+        if self._targets.pop(name, None):
+            self._polls.pop(name).cancel()
+
+    def _forget_those_of(self, evicted: LoadedDictionary) -> None:
+        """An alias keeps a dictionary past its eviction only while it is being refreshed."""
+        for name, target in list(self._targets.items()):
+            if target.dictionary is evicted and not self._lock(name).locked():
+                self._forget(name)
 
     async def _refresh(self, name: str, target: _Target) -> None:
-        """Under the name's lock. If the alias is forgotten, the next request reads it again."""
+        """Under the name's lock."""
         deadline, target.read_at = target.read_at + _MAX_STALE_SECONDS, time.monotonic()
         try:
             # In this order, a move that is followed by a deletion is seen as a move.
-            is_current = await self._registry.is_current(target.dictionary)
+            is_current = await self._registry.revalidate(target.dictionary)
             dict_id = (await self.describe(name)).dictionary
             if dict_id != target.dictionary.record.id:
                 is_current = await self._move(target, dict_id, deadline)
@@ -117,7 +132,7 @@ class Aliases:
         except (NotFound, Damaged, MemoryError):
             is_current = False
         if not is_current:
-            del self._targets[name]
+            self._forget(name)
 
     async def _move(self, target: _Target, dict_id: str, deadline: float) -> bool:
         """Whether the new dictionary was ready in time. If not, its warming goes on."""
@@ -128,7 +143,7 @@ class Aliases:
         return preparing.done()
 
     async def _prepare(self, dict_id: str) -> LoadedDictionary:
-        dictionary = await self._registry.get(dict_id)
+        dictionary = await self._registry.get_current(dict_id)
         await self._warm(dictionary)
         return dictionary
 
@@ -136,8 +151,14 @@ class Aliases:
         # With a context of its own, what it logs does not have the id of the request that began it.
         task = asyncio.create_task(work, context=contextvars.Context())
         self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        task.add_done_callback(self._on_done)
         return task
+
+    def _on_done(self, task: asyncio.Task[Any]) -> None:
+        self._tasks.discard(task)
+        error = None if task.cancelled() else task.exception()
+        if error and not isinstance(error, ServiceError):  # The store's faults are logged already.
+            logs.event(logging.ERROR, "an alias could not be followed or warmed", error=error)
 
     def _lock(self, name: str) -> asyncio.Lock:
         return self._locks.setdefault(name, asyncio.Lock())

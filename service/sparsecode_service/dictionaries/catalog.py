@@ -66,7 +66,9 @@ class Page:
 
 
 def not_found(dict_id: str) -> NotFound:
-    return NotFound(f"there is no dictionary {dict_id!r}; register it first")
+    return NotFound(
+        f"there is no dictionary {dict_id!r}; register it first, or write @ for an alias"
+    )
 
 
 class Catalog:
@@ -97,6 +99,7 @@ class Catalog:
         stored = self._store.read(dict_id + _SUFFIX, 0)
         if stored is None:
             raise not_found(dict_id)
+        self._refuse_known_damage(dict_id, stored.version)
         return stored.size
 
     def load(self, dict_id: str) -> LoadedDictionary:

@@ -36,6 +36,7 @@ class Registry:
     def __init__(self, catalog: Catalog, store: StoreAccess, budget: int) -> None:
         self._catalog, self._run = catalog, store.run
         self._budget = budget
+        self.on_eviction: Callable[[LoadedDictionary], None] = lambda _: None
         self._incoming_bytes = 0
         self._large_load = asyncio.Lock()
         self._loaded: OrderedDict[str, LoadedDictionary] = OrderedDict()
@@ -50,18 +51,24 @@ class Registry:
             loaded = self._loaded.get(dict_id)
         if loaded is None:
             check_id(dict_id)
-            async with self._lock(dict_id):
-                return self._loaded.get(dict_id) or await self._load(dict_id)
+            # A thread cannot be cancelled, so its load goes on, is counted, and is kept.
+            return await asyncio.shield(self._load_unless_loaded(dict_id))
         self.mark_used(loaded)
         return loaded
+
+    async def get_current(self, dict_id: str) -> LoadedDictionary:
+        """As `get`, but never one that has been deleted or replaced in the last few seconds."""
+        if loaded := self._loaded.get(dict_id):
+            await self.revalidate(loaded)
+        return await self.get(dict_id)
 
     def mark_used(self, loaded: LoadedDictionary) -> None:
         if loaded.record.id in self._loaded:
             self._loaded.move_to_end(loaded.record.id)
         self._metrics.hits.inc()
 
-    async def is_current(self, loaded: LoadedDictionary) -> bool:
-        """Whether it is still in memory here, and in the store."""
+    async def revalidate(self, loaded: LoadedDictionary) -> bool:
+        """Drops it if the store no longer has it, and says whether it is still loaded."""
         dict_id = loaded.record.id
         version = await self._run(self._catalog.version, dict_id)
         if version != loaded.version and self._loaded.get(dict_id) is loaded:
@@ -97,16 +104,6 @@ class Registry:
         if not found:
             raise not_found(dict_id)
 
-    @contextmanager
-    def room_for(self, size: int) -> Iterator[None]:
-        """Evicts before a dictionary of so many bytes comes into memory, and not after."""
-        self._incoming_bytes += size
-        try:
-            self._evict(keep=0)
-            yield
-        finally:
-            self._incoming_bytes -= size
-
     async def page(self, after: str, limit: int) -> Page:
         return await self._run(self._catalog.page, after, limit)
 
@@ -123,16 +120,30 @@ class Registry:
             )
         return record
 
+    async def _load_unless_loaded(self, dict_id: str) -> LoadedDictionary:
+        async with self._lock(dict_id):
+            return self._loaded.get(dict_id) or await self._load(dict_id)
+
     async def _load(self, dict_id: str) -> LoadedDictionary:
         size = await self._run(self._catalog.size, dict_id)
         async with self._large_load if size > _LARGE_BYTES else nullcontext():
-            with self.room_for(size):
+            with self._room_for(size):
                 started = time.monotonic()
                 loaded = await self._run(self._catalog.load, dict_id)
         self._metrics.misses.inc()
         self._keep(loaded)
         loaded.checked_at = started
         return loaded
+
+    @contextmanager
+    def _room_for(self, size: int) -> Iterator[None]:
+        """Evicts before a dictionary of so many bytes comes into memory, and not after."""
+        self._incoming_bytes += size
+        try:
+            self._evict(keep=0)
+            yield
+        finally:
+            self._incoming_bytes -= size
 
     def _keep(self, loaded: LoadedDictionary) -> None:
         loaded.checked_at = time.monotonic()
@@ -142,7 +153,7 @@ class Registry:
 
     def _evict(self, keep: int) -> None:
         while self._measure() + self._incoming_bytes > self._budget and len(self._loaded) > keep:
-            self._loaded.popitem(last=False)
+            self.on_eviction(self._loaded.popitem(last=False)[1])
             self._metrics.evictions.inc()
 
     def _drop(self, dict_id: str) -> None:
@@ -166,7 +177,7 @@ class Registry:
         started = time.monotonic()
         try:
             with suppress(StoreDown):  # What is loaded keeps serving.
-                await self.is_current(loaded)
+                await self.revalidate(loaded)
         finally:
             loaded.checked_at = max(started, time.monotonic() - _RECHECK)
             del self._checks[loaded]

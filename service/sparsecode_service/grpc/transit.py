@@ -19,7 +19,9 @@ from sparsecode_service.settings import Settings, share_of_memory
 
 T = TypeVar("T")
 
-_CHECK_SECONDS = 0.02
+# Checks come so often that messages arriving at this rate could not pass the limit in between.
+_FASTEST_BYTES_A_SECOND = 4 << 30
+_MIN_CHECK_SECONDS = 0.02
 _STATM = Path("/proc/self/statm")
 
 
@@ -53,7 +55,8 @@ class Transit:
     def _watch(self) -> None:
         if len(self._reads) > 1 and not self._is_watching:
             self._is_watching = True
-            asyncio.get_running_loop().call_later(_CHECK_SECONDS, self._check)
+            seconds = (self._limit - _own_bytes()) / _FASTEST_BYTES_A_SECOND
+            asyncio.get_running_loop().call_later(max(seconds, _MIN_CHECK_SECONDS), self._check)
 
     def _check(self) -> None:
         self._is_watching = False

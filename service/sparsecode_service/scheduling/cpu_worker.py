@@ -52,8 +52,8 @@ class CpuWorker:
         self._threads = threads
         self._wakeup = queue.new_wakeup()
         self._running = self._short = 0
-        self._warming: set[LoadedDictionary] = set()
-        self._warming_ahead: set[Atoms] = set()
+        self._warming: set[LoadedDictionary] = set()  # By a batch, for which the others wait.
+        self._warming_ahead: set[Atoms] = set()  # By `warm`, for which no batch waits.
         metrics.FALLBACKS.labels("cache_full")
         for number in range(threads + 1):
             threading.Thread(target=self._work, name=f"cpu-{number}", daemon=True).start()

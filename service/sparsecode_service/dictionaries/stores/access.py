@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from sparsecode_service.dictionaries.stores.base import Store
+from sparsecode_service.dictionaries.stores.lock import Locked
 from sparsecode_service.errors import Damaged, ServiceError, StoreDown, StoreFull, StoreUnsafe
 from sparsecode_service.telemetry import logs, metrics
 
@@ -19,6 +20,7 @@ T = TypeVar("T")
 
 _FAULTS = (StoreDown, StoreFull, StoreUnsafe, Damaged)
 _RETRY_SECONDS = 2
+_LOCK_SECONDS = 0.1
 
 
 class StoreAccess:
@@ -30,12 +32,15 @@ class StoreAccess:
         self._threads = ThreadPoolExecutor(8, "store")
 
     async def run(self, work: Callable[..., T], *arguments: Any) -> T:
-        """Calls a function that blocks on the store, and reports the store's faults."""
-        try:
-            return await self._on_thread(work, *arguments)
-        except _FAULTS as error:
-            report(error)
-            raise
+        """Calls a function that blocks on the store, again for as long as it finds a lock taken."""
+        while True:
+            try:
+                return await self._on_thread(work, *arguments)
+            except Locked:
+                await asyncio.sleep(_LOCK_SECONDS)
+            except _FAULTS as error:
+                report(error)
+                raise
 
     async def probe(self) -> None:
         """Waits until the store can be read, and says so if it cannot be written to."""
