@@ -218,6 +218,11 @@ class Service:
     def reserve(self, budget: Budget) -> Reservation:
         return Reservation(self._budgets[budget])
 
+    def accounted_bytes(self) -> int:
+        """What the caches and the budgets say that they hold of the host's memory."""
+        in_budgets = sum(budget.used for budget in self._budgets.values())
+        return in_budgets + self._registry.nbytes + self._batcher.cached_bytes
+
     def finish(
         self,
         context: RequestContext,

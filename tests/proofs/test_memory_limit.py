@@ -86,7 +86,7 @@ def test_a_grpc_answer_is_charged_until_the_client_has_it(tmp_path):
 
 def test_short_of_memory_grpc_takes_one_message_at_a_time(tmp_path):
     def later(message):
-        until(lambda: sum(call.done() for call in calls) == 2)
+        until(lambda: sum(call.done() for call in calls) >= 2)
         yield message
 
     message, calls = pb.EncodeRequest(dict_id="d", signals=protobuf.pack(np.ones(2))), []

@@ -37,7 +37,7 @@ class Registry:
         self._catalog, self._run = catalog, store.run
         self._budget = budget
         self.on_eviction: Callable[[LoadedDictionary], None] = lambda _: None
-        self._incoming_bytes = 0
+        self.nbytes = self._incoming_bytes = 0
         self._large_load = asyncio.Lock()
         self._loaded: OrderedDict[str, LoadedDictionary] = OrderedDict()
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
@@ -161,9 +161,9 @@ class Registry:
         self._measure()
 
     def _measure(self) -> int:
-        size = sum(loaded.atoms.nbytes for loaded in self._loaded.values())
-        self._metrics.bytes.set(size)
-        return size
+        self.nbytes = sum(loaded.atoms.nbytes for loaded in self._loaded.values())
+        self._metrics.bytes.set(self.nbytes)
+        return self.nbytes
 
     async def _recheck(self, loaded: LoadedDictionary) -> None:
         if loaded not in self._checks:

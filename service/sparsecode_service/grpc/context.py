@@ -34,8 +34,7 @@ class GrpcContext(RequestContext):
         self.service, self._transit, self._call = service, transit, call
 
     async def read_bytes(self, timeout: float | None = None) -> bytes | None:
-        data = await self._transit.receive(self._call.read(), timeout, may_idle=self.streams)
-        return data if isinstance(data, bytes) else None
+        return await self._transit.receive(self._call.read, timeout, may_idle=self.streams)
 
     async def read(self, kind: type[M]) -> M:
         """The call's first message, charged to its memory."""

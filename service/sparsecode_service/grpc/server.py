@@ -61,7 +61,7 @@ class GrpcServer:
         self._service = service
         self._calls = 0
         settings = service.settings
-        self._transit = Transit(settings)
+        self._transit = Transit(service)
         options = {
             "grpc.max_receive_message_length": min(
                 max(settings.max_signal_bytes, 2 << 20), 2**31 - 1
@@ -71,6 +71,10 @@ class GrpcServer:
             ),
             "grpc.http2.min_ping_interval_without_data_ms": 10_000,
             "grpc.keepalive_permit_without_calls": 1,
+            # With a window that grows, whole messages would arrive before they are asked for.
+            "grpc.http2.bdp_probe": 0,
+            "grpc.http2.lookahead_bytes": 1 << 20,
+            "grpc.http2.max_frame_size": 1 << 18,
             "grpc.so_reuseport": 0,  # Or two servers would silently share a port.
         }
         self._server = grpc.aio.server(options=list(options.items()))
@@ -118,6 +122,8 @@ class GrpcServer:
         return port
 
     async def report_health(self) -> None:
+        if self._service.ready:
+            self._transit.measure_program()
         states = health_pb2.HealthCheckResponse
         for name in ("", *self._names):
             await self._health.set(

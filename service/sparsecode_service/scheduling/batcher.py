@@ -33,6 +33,11 @@ class Batcher:
         self._cpu = CpuWorker(self._queue, settings.threads, settings.gram_cache_bytes, self.gpus)
         self._arrivals: list[JobSlice] = []
 
+    @property
+    def cached_bytes(self) -> int:
+        """On the host."""
+        return self._cpu.cache.used
+
     def estimate(self, solver: str, problem: Problem) -> tuple[float, float]:
         """Seconds of one core for a signal: at most, and as a rule.
 
