@@ -17,7 +17,7 @@ from sparsecode.atoms import Atoms
 from sparsecode.batch import Batch
 from sparsecode.codes import Codes
 from sparsecode.decoding import codes_from_lists, codes_from_matrix
-from sparsecode.errors import InvalidInput, quoted
+from sparsecode.errors import InvalidInput, Unavailable, quoted
 from sparsecode.files.base import LoadedArray
 from sparsecode.files.input import Input
 from sparsecode.files.npy import bytes_of
@@ -144,25 +144,28 @@ class Machine(NamedTuple):
     cores: int
     memory: int
     instruction_set: str
-    has_nvidia_driver: bool
-    has_torch: bool
 
 
 def describe_machine() -> Machine:
     """What this process may use, within its container's limits."""
-    return Machine(
-        machine.cores(),
-        machine.memory(),
-        native.instruction_set(),
-        devices.has_nvidia_driver(),
-        devices.has_torch(),
-    )
+    return Machine(machine.cores(), machine.memory(), native.instruction_set())
 
 
-def open_gpus(wanted: str) -> list[Gpu]:
-    """For "auto", "cpu", "cuda", or names with commas. A named one that is absent is an error."""
-    if wanted in ("auto", "cuda"):
-        names = devices.cuda_devices() or [devices.resolve_device(wanted)]
-    else:
-        names = [devices.resolve_device(name.strip()) for name in wanted.split(",")]
-    return [Gpu(name) for name in dict.fromkeys(names) if name != "cpu"]
+def open_gpus(wanted: str) -> tuple[list[Gpu], list[str]]:
+    """For "auto", "cpu", "cuda", or names with commas. A named one that fails is an error.
+
+    It also gives the reasons for which "auto" has left out any of the machine's GPUs.
+    """
+    if wanted != "auto":
+        names = (devices.cuda_devices() if wanted == "cuda" else []) or wanted.split(",")
+        found = dict.fromkeys(devices.resolve_device(name.strip()) for name in names)
+        return [Gpu(name) for name in found if name != "cpu"], []
+    if devices.has_nvidia_driver() and (reason := devices.why_no_gpu()):
+        return [], [reason]
+    gpus, reasons = [], []
+    for name in devices.cuda_devices():
+        try:
+            gpus.append(Gpu(devices.resolve_device(name)))
+        except Unavailable as error:
+            reasons.append(str(error))
+    return gpus, reasons

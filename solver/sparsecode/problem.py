@@ -72,6 +72,10 @@ class Problem(Batch):
         return options["max_atoms"], options["max_residual"], options["max_relative_residual"]
 
     @property
+    def has_error_rule(self) -> bool:
+        return any(rule.any() for rule in self.rules[1:])
+
+    @property
     def capacity(self) -> int:
         """The most atoms that any signal may take."""
         return _largest(self.options["max_atoms"])

@@ -17,13 +17,7 @@ from triton.compiler import ASTSource
 from sparsecode.solvers.torch import v0_fused
 
 KERNEL = v0_fused.pursue
-INTEGERS = {
-    "max_atoms": "*i32",
-    "support": "*i64",
-    "counts": "*i64",
-    "count": "i32",
-    "capacity": "i32",
-}
+INTEGERS = {"support": "*i64", "count": "i32", "signal_length": "i32", "capacity": "i32"}
 
 
 def build(architecture, dtype, count):
@@ -35,7 +29,7 @@ def build(architecture, dtype, count):
     aligned = {
         (i,): [["tt.divisibility", 16]]
         for i, (name, kind) in enumerate(signature.items())
-        if kind.startswith("*") or (name == "count" and count % 16 == 0)
+        if kind.startswith("*") or name == "count"
     }
     source = ASTSource(KERNEL, signature, constants, aligned)
     kernel = triton.compile(source, GPUTarget("cuda", architecture, 32), options)
@@ -58,5 +52,5 @@ def build(architecture, dtype, count):
 
 
 if __name__ == "__main__":
-    for case in itertools.product((80, 90, 120), ("float32", "float64"), (100, 2048)):
+    for case in itertools.product((80, 90, 120), ("float32", "float64"), (256, 2048)):
         print(json.dumps(build(*case)), flush=True)

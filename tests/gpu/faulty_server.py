@@ -1,6 +1,7 @@
 """The server, with faults at the boundary to the device. It obeys faults.json in its folder."""
 
 import json
+import threading
 import time
 from pathlib import Path
 
@@ -8,8 +9,10 @@ import torch
 
 from sparsecode import solvers
 from sparsecode.errors import Unavailable
+from sparsecode.solvers import self_test
 from sparsecode.solvers.torch import TorchSolver
 from sparsecode_service.cli import main
+from sparsecode_service.scheduling.jobs import MicroBatch
 
 solve, prepare, get = TorchSolver.solve, TorchSolver.prepare, solvers.get
 
@@ -44,6 +47,21 @@ def faulty_get(name, device="cpu"):
     return get(name, device)
 
 
+def faulty_start(self):
+    """An error outside the solve, on the threads whose names start as asked."""
+    if threading.current_thread().name.startswith(faults().get("exit", "no thread")):
+        raise SystemExit
+    return start(self)
+
+
+def given_measure(solver, dtype, threads):
+    """The trial's result, if the test gives one for this precision."""
+    given = faults().get("timings", {}).get(dtype)
+    return self_test.Timing(*given) if given else measure(solver, dtype, threads)
+
+
+start, measure = MicroBatch.start, self_test.measure
+MicroBatch.start, self_test.measure = faulty_start, given_measure
 TorchSolver.solve, TorchSolver.prepare, solvers.get = faulty_solve, faulty_prepare, faulty_get
 torch.set_num_threads(1)
 main()

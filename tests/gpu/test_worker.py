@@ -15,7 +15,6 @@ from sparsecode import Dictionary, solvers
 from sparsecode.atoms import Atoms
 from sparsecode.devices import cuda_devices
 from sparsecode.problem import Problem
-from sparsecode.solvers.self_test import Timing
 from tests.devices import TORCH_DEVICE
 from tests.reference import assert_is_omp
 from tests.servers import SERVE, Server, gaussian, refused, until
@@ -102,9 +101,9 @@ def test_a_fault_under_load_loses_no_request_and_the_device_comes_back(gpu, faul
     with crowd(gpu) as answers:
         next_answer_by(answers, chosen)
         gpu.inject(**{fault: True})
+        until(lambda: "resting" in gpu.gpu()["why"])
         next_answer_by(answers, "v0_blas")
         assert gpu.http.get("/readyz").status_code == 200
-        assert "resting" in gpu.gpu()["why"]
         assert gpu.metric("device_up") == 0
         gpu.inject()
         until(lambda: gpu.gpu()["healthy"])
@@ -165,7 +164,7 @@ def test_a_solver_that_disagrees_is_switched_off(tmp_path):
             "why": "in float32, its coefficients differ from the CPU's",
         }
         assert any("v0 is switched off" in line["message"] for line in server.log())
-        assert report["auto"] == server.solver_for(dict_id, 2) == "v0_fused"
+        assert report["float64"]["auto"] == server.solver_for(dict_id, 2) == "v0_fused"
         refused(server.post(dict_id, np.ones(20), solver="v0"), 422, "solver_unavailable", "differ")
 
 
@@ -188,11 +187,67 @@ def test_small_batches_stay_on_the_cpu_and_the_device_keeps_to_its_budget(tmp_pa
         assert server.metric("fallbacks_total") == 0
 
 
-def test_the_min_work_is_where_the_device_overtakes_the_cpu():
-    timing = Timing(overhead=0.001, speed=40, core_speed=1, signals_a_second=0)
-    work = timing.min_work(threads=8)
-    assert 0.001 + work / 40 == pytest.approx(work / 8)
-    assert timing.min_work(threads=40) == np.inf
+def test_a_worker_that_ends_hands_its_jobs_on_and_shows_in_the_metrics(gpu):
+    def exits(device):
+        return gpu.metric("worker_exits_total", device=device)
+
+    chosen = gpu.gpu()["auto"]
+    with crowd(gpu) as answers:
+        next_answer_by(answers, chosen)
+        gpu.inject(exit=TORCH_DEVICE)
+        until(lambda: exits(TORCH_DEVICE) and not gpu.metric("device_up"))
+        gpu.inject()
+        next_answer_by(answers, chosen)
+    assert exits("cpu") == 0
+
+
+def test_a_request_that_ends_every_cpu_worker_fails_and_the_workers_come_back(tmp_path):
+    server = GpuServer(tmp_path, {"exit": "cpu-"}, device="cpu")
+    try:
+        dict_id = server.register(MATRIX)
+        refused(server.post(dict_id, gaussian(500, 20)), 500, "internal")
+        assert server.metric("worker_exits_total", device="cpu") >= 2
+        server.inject()
+        assert server.solver_for(dict_id, 500) == "v0_blas"
+    finally:
+        server.kill()
+
+
+def test_an_error_rule_is_batched_by_what_its_signals_take(tmp_path):
+    matrix = gaussian(256, 300)
+    signals = matrix.T[np.arange(5000) % 300] + matrix.T[np.arange(5000) % 299]
+    with GpuServer(tmp_path, {"timings": {"float64": [1e-4, 2, 1, 1, 1]}}) as server:
+        codes = server.encode(
+            server.register(matrix), signals, max_relative_residual=1e-3, solver="v0"
+        )
+        batches = server.metric("batch_signals_count")
+    assert np.diff(codes["indptr"]).max() == 2
+    # By its worst case the request is 5 seconds of work, and so would be 100 batches.
+    assert batches <= 2
+
+
+def test_the_cpu_and_the_device_share_a_large_request_in_the_precision_that_repays_it(tmp_path):
+    # The device is said to be as good as four cores in float32, and next to useless in float64.
+    timings = {"float32": [1e-4, 4, 1, 1, 1], "float64": [1e-4, 1e-3, 1, 1, 1]}
+    with GpuServer(tmp_path, {"timings": timings}, gpu_min_work="") as server:
+        report, counts = server.gpu(), {}
+        assert (report["auto"], report["float64"]["auto"]) == ("v0", None)
+        for dtype in ("float64", "float32"):
+            matrix, signals = gaussian(64, 256, dtype=dtype), gaussian(100_000, 64, dtype=dtype)
+            codes = server.encode(server.register(matrix), signals, n_nonzero_coefs=8)
+            expected = Dictionary(matrix, device="cpu").encode(signals, 8)
+            assert np.isclose(codes["residual_norms"], expected.residual_norms, 1e-4).mean() > 0.999
+            counts[dtype] = server.metric("signals_total", solver="v0")
+    assert counts["float64"] == 0 < counts["float32"] < 100_000
+
+
+def test_preloading_warms_the_device_too(tmp_path):
+    (tmp_path / "store").mkdir()
+    Dictionary(MATRIX, device="cpu").save(tmp_path / "store/d.safetensors")
+    with GpuServer(tmp_path, preload="d") as server:
+        assert server.metric("cache_misses_total", cache=TORCH_DEVICE) == 1
+        assert server.solver_for("d") == "v0"
+        assert server.metric("cache_misses_total", cache=TORCH_DEVICE) == 1
 
 
 def test_check_gpu_reports_each_solver_and_fails_if_one_does(tmp_path):
@@ -202,7 +257,7 @@ def test_check_gpu_reports_each_solver_and_fails_if_one_does(tmp_path):
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
 
     good, bad = check(), check(wrong="naive", missing=["v0_fused"])
-    assert (good.returncode, good.stdout.count("passed")) == (0, 3), good.stderr
+    assert (good.returncode, good.stdout.count(" right ")) == (0, 6), good.stderr
     assert (bad.returncode, bad.stdout.count("FAILED")) == (1, 2)
 
 

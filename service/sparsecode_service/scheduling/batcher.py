@@ -9,28 +9,28 @@ from collections import deque
 import numpy as np
 
 from sparsecode import Codes
-from sparsecode.engine import TORCH_ONLY, Problem, prepare_problem
+from sparsecode.engine import TORCH_ONLY, Gpu, Problem, prepare_problem
 from sparsecode_service.dictionaries.catalog import LoadedDictionary
 from sparsecode_service.errors import SolverUnavailable
 from sparsecode_service.scheduling.cpu_worker import CpuWorker
-from sparsecode_service.scheduling.gpu_worker import start_workers
-from sparsecode_service.scheduling.jobs import Job, JobSlice, MicroBatch, deliver
+from sparsecode_service.scheduling.gpu_worker import GpuWorker, start_workers
+from sparsecode_service.scheduling.jobs import LEAST_SHARE, Job, JobSlice, MicroBatch, deliver
 from sparsecode_service.scheduling.queue import SubQueue, WorkQueue
+from sparsecode_service.scheduling.rates import Rates
 from sparsecode_service.settings import Settings
 
 # Work that takes less than waking a thread and being woken by it, in estimated seconds.
 _NOT_WORTH_A_THREAD = 0.0003
-# A signal is counted as at least this share of its worst case. Requests that are merged for 2 ms
-# of work then take a second at worst, as a slice does.
-_LEAST_SHARE = 1 / 500
 
 
 class Batcher:
     def __init__(self, settings: Settings) -> None:
         self._window = settings.batch_window
         self._queue = WorkQueue()
-        self.gpus = start_workers(self._queue, settings)
-        self._cpu = CpuWorker(self._queue, settings.threads, settings.gram_cache_bytes, self.gpus)
+        threads, budget = settings.threads, settings.gram_cache_bytes
+        self._rates = Rates(threads, budget)
+        self.gpus = start_workers(self._queue, self._rates, settings)
+        self._cpu = CpuWorker(self._queue, self._rates, threads, budget, self.gpus)
         self._arrivals: list[JobSlice] = []
 
     @property
@@ -47,7 +47,11 @@ class Batcher:
             self._check_gpus(solver, problem)
         chosen = self._cpu.solver_for(solver, problem)
         most = chosen.estimate(problem)
-        return most, max(most * problem.likely_share(chosen.uses_gram), most * _LEAST_SHARE)
+        if self.gpus and Gpu.can_run(problem):
+            likely = self._rates.likely_work(problem)
+        else:
+            likely = most * problem.likely_share(chosen.uses_gram)
+        return most, max(likely, most * LEAST_SHARE)
 
     def submit(self, job: Job) -> asyncio.Future[Codes]:
         """Cancel the future, or give it an exception, and what is left of the job is dropped."""
@@ -64,9 +68,20 @@ class Batcher:
         return job.future
 
     async def warm(self, dictionary: LoadedDictionary) -> None:
-        """Computes its Gram matrix before a request needs it."""
+        """Computes its Gram matrix, on each device that would use it, before a request needs it."""
         atoms = dictionary.atoms
-        await self._cpu.warm(dictionary, prepare_problem(atoms, np.zeros(atoms.signal_length), {}))
+        # It is the offset, so that solving it has nothing to do.
+        signal = np.zeros(atoms.signal_length) if atoms.offset is None else atoms.offset
+        problem = prepare_problem(atoms, signal, {"n_nonzero_coefs": np.array(1)}).for_device()
+        on_gpus = [self._warm_on(gpu, dictionary, problem) for gpu in self.gpus]
+        await asyncio.gather(self._cpu.warm(dictionary, problem), *on_gpus)
+
+    async def _warm_on(
+        self, gpu: GpuWorker, dictionary: LoadedDictionary, problem: Problem
+    ) -> None:
+        if not gpu.health.fault and gpu.solver_for("auto", problem):
+            job = Job(dictionary, problem, gpu.name, *self.estimate("auto", problem))
+            await self.submit(job)
 
     def close(self) -> None:
         self._queue.close()
@@ -96,4 +111,4 @@ class Batcher:
         if len({(job.dictionary, job.solver, job.problem.method) for job in jobs}) > 1:
             return False
         waiting = SubQueue(batch.dictionary, batch.solver, deque(batch.slices))
-        return not any(gpu.wants(waiting) for gpu in self.gpus)
+        return not any(gpu.plan_for(waiting) for gpu in self.gpus)

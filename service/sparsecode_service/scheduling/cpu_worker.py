@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import asyncio
-import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from sparsecode.engine import TORCH_ONLY, Atoms, Problem, Solver, choose_solver
+from sparsecode.engine import TORCH_ONLY, Atoms, Gpu, Problem, Solver, choose_solver
 from sparsecode_service.dictionaries.cache import Lease, PreparedCache
 from sparsecode_service.dictionaries.catalog import LoadedDictionary
 from sparsecode_service.scheduling.gpu_worker import GpuWorker
@@ -20,6 +19,8 @@ from sparsecode_service.scheduling.jobs import (
     deliver_from_thread,
 )
 from sparsecode_service.scheduling.queue import SubQueue, WorkQueue
+from sparsecode_service.scheduling.rates import LONGEST_BACKLOG, Rates, Speeds
+from sparsecode_service.scheduling.worker_thread import start_worker
 from sparsecode_service.telemetry import metrics
 
 # Amounts of work, in estimated seconds of one core.
@@ -44,11 +45,11 @@ class CpuWorker:
     """`threads` batches run at once, and one short batch more if all of those are long."""
 
     def __init__(
-        self, queue: WorkQueue, threads: int, budget: int, gpus: Sequence[GpuWorker]
+        self, queue: WorkQueue, rates: Rates, threads: int, budget: int, gpus: Sequence[GpuWorker]
     ) -> None:
         self.cache = PreparedCache("cpu", budget)
         self._queue = queue
-        self._gpus = gpus
+        self._rates, self._gpus = rates, gpus
         self._threads = threads
         self._wakeup = queue.new_wakeup()
         self._running = self._short = 0
@@ -56,10 +57,10 @@ class CpuWorker:
         self._warming_ahead: set[Atoms] = set()  # By `warm`, for which no batch waits.
         metrics.FALLBACKS.labels("cache_full")
         for number in range(threads + 1):
-            threading.Thread(target=self._work, name=f"cpu-{number}", daemon=True).start()
+            start_worker(f"cpu-{number}", "cpu", queue, self._work)
 
     def solver_for(self, name: str, problem: Problem) -> Solver:
-        if name == FALLBACK or (self._gpus and name in TORCH_ONLY):
+        if name == FALLBACK or (self._gpus and name not in ("naive", "v0_blas")):
             name = "auto"
         goes_without = name == "auto" and problem.atoms in self._warming_ahead
         return choose_solver(name, problem, 0 if goes_without else self.cache.budget)
@@ -83,36 +84,42 @@ class CpuWorker:
             return None
         solver = self.solver_for(batch.solver, batch.first_problem)
         lease = self.cache.lease(batch.dictionary, solver, create=False)
-        return self._solve(batch, solver, lease) if lease else None
+        if lease is None:
+            return None
+        self._solve(batch, solver, lease)
+        return batch.outcomes
 
-    def _work(self) -> None:
-        while self._solve_next():
+    def _work(self, held: list[JobSlice]) -> None:
+        while self._solve_next(held):
             pass
 
-    def _solve_next(self) -> bool:
-        assignment = self._queue.take(self._wakeup, self._choose)
+    def _solve_next(self, held: list[JobSlice]) -> bool:
+        assignment = self._queue.take(self._wakeup, self._choose, held)
         if assignment is None:
             return False
         batch = assignment.batch
-        solver = self.solver_for(batch.solver, batch.first_problem)
-        outcomes = self._solve(batch, solver, self._lease(batch, solver))
-        with self._queue.lock:
-            self._running -= 1
-            self._short -= assignment.short
-            if assignment.cold:
-                self._warming.discard(batch.dictionary)
-            if self._gpus:
-                self._queue.notify()  # The job may have proved large enough for one of them.
-        deliver_from_thread(outcomes)
+        held += batch.slices
+        try:
+            solver = self.solver_for(batch.solver, batch.first_problem)
+            self._solve(batch, solver, self._lease(batch, solver))
+        finally:
+            with self._queue.lock:
+                self._running -= 1
+                self._short -= assignment.short
+                if assignment.cold:
+                    self._warming.discard(batch.dictionary)
+                if self._gpus:
+                    self._queue.notify()  # The job may have proved large enough for one of them.
+            deliver_from_thread(batch.outcomes)
         return True
 
     def _choose(self, waiting: SubQueue) -> _Assignment | None:
-        meant_for = [gpu for gpu in self._gpus if gpu.wants(waiting)]
-        if any(not gpu.health.fault for gpu in meant_for):
+        solver = self.solver_for(waiting.solver, waiting.first_problem)
+        plans = {gpu: plan for gpu in self._gpus if (plan := gpu.plan_for(waiting))}
+        working = {gpu: plan.speeds for gpu, plan in plans.items() if not gpu.health.fault}
+        cold = not self.cache.holds(waiting.dictionary, solver)
+        if working and not self._can_help(waiting, working, solver, cold):
             return None
-        cold = not self.cache.holds(
-            waiting.dictionary, self.solver_for(waiting.solver, waiting.first_problem)
-        )
         if cold and waiting.dictionary in self._warming:
             return None  # One thread computes the Gram matrix; the others take other work.
         first = waiting.slices[0]
@@ -126,7 +133,7 @@ class CpuWorker:
             batch = waiting.slice(self._slice_size(first))
         if batch is None:
             return None
-        if meant_for:
+        if plans and not working:
             metrics.FALLBACKS.labels("device_resting").inc()
         assignment = _Assignment(batch, not cold and batch.seconds <= _SHORT, cold)
         self._running += 1
@@ -134,6 +141,20 @@ class CpuWorker:
         if cold:
             self._warming.add(waiting.dictionary)
         return assignment
+
+    def _can_help(
+        self, waiting: SubQueue, gpus: Mapping[GpuWorker, Speeds], solver: Solver, cold: bool
+    ) -> bool:
+        """Whether the GPUs are all busy, and would not be through this work before a core is."""
+        waits = [gpu.busy_seconds() for gpu in gpus]
+        if None in waits or any(gpu.is_bound(waiting) for gpu in gpus):
+            return False
+        first, speeds = waiting.slices[0], next(iter(gpus.values()))
+        work = min(first.seconds, self._slice_size(first) * first.job.signal_seconds)
+        work += cold * solver.estimate_preparing(waiting.dictionary.atoms) / self._threads
+        together = sum(each.gpu for each in gpus.values())
+        backlog = waiting.work(together * max(LONGEST_BACKLOG, work / speeds.core)) / together
+        return work / speeds.core < min(wait or 0 for wait in waits) + speeds.overhead + backlog
 
     def _slice_size(self, part: JobSlice) -> int:
         job = part.job
@@ -158,23 +179,26 @@ class CpuWorker:
                 return None
         return cache.lease(dictionary, solver)
 
-    def _solve(self, batch: MicroBatch, solver: Solver, lease: Lease | None) -> list[Outcome]:
+    def _solve(self, batch: MicroBatch, solver: Solver, lease: Lease | None) -> None:
         try:
             if lease is None:
                 metrics.FALLBACKS.labels("cache_full").inc()
-                return self._run(batch, choose_solver("naive", batch.first_problem, 0), None)
-            with lease:
-                return self._run(batch, solver, lease.get(batch.dictionary, solver, self._threads))
+                self._run(batch, choose_solver("naive", batch.first_problem, 0), None)
+            else:
+                with lease:
+                    self._run(batch, solver, lease.get(batch.dictionary, solver, self._threads))
         except Exception as error:
-            return batch.fail(error)
+            batch.fail(error)
 
-    def _run(self, batch: MicroBatch, solver: Solver, prepared: object) -> list[Outcome]:
+    def _run(self, batch: MicroBatch, solver: Solver, prepared: object) -> None:
         problem = batch.start()
         started = time.perf_counter()
         codes = solver.solve(prepared, problem, 1)
         seconds = time.perf_counter() - started
-        if len(batch.slices) == 1:
+        if self._gpus and Gpu.can_run(problem):
+            self._rates.record(batch, codes, seconds)
+        elif len(batch.slices) == 1:
             # With an error rule, signals take far less than their worst case.
             job = batch.slices[0].job
             job.signal_seconds = max(seconds / max(len(problem), 1), job.signal_seconds / 8)
-        return batch.finish(codes, seconds)
+        batch.finish(codes, seconds)

@@ -50,6 +50,6 @@ class DeviceThread:
                     self._device.bind_thread()
                     bound = True
                 call[1].set_result(call[0]())
-            except Exception as error:
+            except BaseException as error:
                 call[1].set_exception(error)
             del call  # It holds a batch, and through that a dictionary.

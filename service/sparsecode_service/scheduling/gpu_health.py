@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from sparsecode import Unavailable
@@ -20,18 +21,19 @@ _MAX_BACKOFF = 300
 class GpuHealth:
     """One thread changes it; the others read."""
 
-    def __init__(self, gpu: Gpu, thread: DeviceThread, first_backoff: float) -> None:
-        self.passed: dict[str, Gpu.Timing] = {}
+    def __init__(self, gpu: Gpu, thread: DeviceThread, first_backoff: float, threads: int) -> None:
+        self._threads = threads
+        self.passed: dict[str, dict[str, Gpu.Timing]] = {}  # By solver, then by precision.
         self.switched_off: dict[str, str] = {}
         self.fault: str | None = "it has not been checked yet"
         self.backoff = 0.0
         self._gpu, self._thread, self._first_backoff = gpu, thread, first_backoff
         self._up = metrics.DEVICE_UP.labels(gpu.name)
 
-    def ranking(self) -> list[str]:
+    def ranking(self, dtype: str) -> list[str]:
         """The solvers that passed, in the order that `auto` tries them."""
-        passed = self.passed
-        return sorted(passed, key=lambda name: (name == "naive", -passed[name].signals_a_second))
+        rates = {name: trials[dtype].signals_a_second for name, trials in self.passed.items()}
+        return sorted(rates, key=lambda name: (name == "naive", -rates[name]))
 
     def test(self, timeout: float) -> bool:
         """Whether the device may work. The first time that any solver passes settles which do."""
@@ -46,10 +48,10 @@ class GpuHealth:
             return False
         self.fault = None
         self._up.set(1)
-        logs.event(logging.INFO, f"{self._gpu.name} is in use", solvers=self.ranking())
+        logs.event(logging.INFO, f"{self._gpu.name} is in use", solvers=list(self.passed))
         return True
 
-    def fail(self, error: Exception) -> None:
+    def fail(self, error: BaseException) -> None:
         """Each fault with no good batch since the last one doubles the backoff."""
         self.fault = _describe(error)
         self.backoff = min(max(2 * self.backoff, self._first_backoff), _MAX_BACKOFF)
@@ -58,11 +60,11 @@ class GpuHealth:
         logs.event(logging.ERROR, message, cause=self.fault)
 
     def _test_all_solvers(self, timeout: float) -> None:
-        passed, failed = {}, {}
+        passed, failed, measure = {}, {}, partial(self._gpu.measure, threads=self._threads)
         for name in self._gpu.solver_names:
             try:
                 self._call(self._gpu.check, name, timeout)
-                passed[name] = self._call(self._gpu.measure, name, timeout)
+                passed[name] = self._call(measure, name, timeout)
             except Exception as error:
                 failed[name] = _describe(error)
                 level = logging.WARNING if type(error) is Unavailable else logging.ERROR
@@ -75,7 +77,7 @@ class GpuHealth:
         return self._thread.call(lambda: test(name), timeout)
 
 
-def _describe(error: Exception) -> str:
+def _describe(error: BaseException) -> str:
     text = str(error).strip().partition("\n")[0][:300]
     ours = isinstance(error, Unavailable | DeviceHung)
     return text if ours else f"{type(error).__name__}: {text}"

@@ -18,8 +18,11 @@ from sparsecode_service.telemetry import metrics
 
 Outcome = tuple["asyncio.Future[Codes]", Codes | Exception]
 
-# The solver that a sub-queue asks for when it holds what a GPU could not solve.
+# The solver that a sub-queue asks for when it holds what a worker could not solve.
 FALLBACK = "fallback"
+# A signal is counted as at least this share of its worst case. Requests that are merged for 2 ms
+# of work then take a second at worst, as a slice does.
+LEAST_SHARE = 1 / 500
 
 _STOP_COUNTERS = [metrics.STOPS.labels(reason) for reason in Codes.STOP_REASONS]
 _parts_lock = threading.Lock()
@@ -40,6 +43,7 @@ class Job:
     started_at: float = 0.0
     finished_at: float = 0.0
     solved: int = 0
+    was_handed_on: bool = False  # By a worker that failed.
     parts: dict[int, Codes] = field(default_factory=dict)
 
     @property
@@ -67,6 +71,7 @@ class JobSlice:
     job: Job
     start: int
     stop: int
+    is_solved: bool = False  # Its job has its codes.
 
     @property
     def seconds(self) -> float:
@@ -84,6 +89,7 @@ class MicroBatch:
     dictionary: LoadedDictionary
     solver: str
     slices: list[JobSlice]
+    outcomes: list[Outcome] = field(default_factory=list)  # Of the jobs that it has ended.
 
     @property
     def seconds(self) -> float:
@@ -104,25 +110,25 @@ class MicroBatch:
         first, *others = (part.problem for part in self.slices)
         return first.concatenate(others)
 
-    def finish(self, codes: Codes, seconds: float) -> list[Outcome]:
-        """Hands each job its share, and returns the jobs that are complete."""
+    def finish(self, codes: Codes, seconds: float) -> None:
+        """Hands each job its share."""
         _count(codes, sum(part.job.request_count for part in self.slices), seconds)
-        outcomes: list[Outcome] = []
         at, has_failures = 0, codes.stop_numbers.max(initial=0) >= len(Codes.STOP_REASONS)
         for part in self.slices:
             own = codes[at : (at := at + part.stop - part.start)]
             try:
-                if has_failures:
-                    part.problem.check(own)
+                whole = part.job.add(part.start, part.problem.check(own) if has_failures else own)
             except InvalidInput as error:
-                outcomes.append((part.job.future, error.with_traceback(None)))
-                continue
-            if (whole := part.job.add(part.start, own)) is not None:
-                outcomes.append((part.job.future, whole))
-        return outcomes
+                self.outcomes.append((part.job.future, error.with_traceback(None)))
+            except Exception as error:  # The job may have lost its other parts, so it ends here.
+                self.outcomes.append((part.job.future, error))
+            else:
+                if whole is not None:
+                    self.outcomes.append((part.job.future, whole))
+            part.is_solved = True
 
-    def fail(self, error: Exception) -> list[Outcome]:
-        return [(part.job.future, error) for part in self.slices]
+    def fail(self, error: Exception) -> None:
+        self.outcomes += [(part.job.future, error) for part in self.slices]
 
 
 def deliver(outcomes: list[Outcome]) -> None:

@@ -31,9 +31,13 @@ class SubQueue:
         """A problem with the atoms and the method that all slices have."""
         return self.slices[0].job.problem
 
-    def has(self, seconds: float) -> bool:
-        """Whether at least this much work waits."""
-        return any((seconds := seconds - part.seconds) <= 0 for part in self.slices)
+    def work(self, most: float) -> float:
+        """How much waits, in estimated seconds. It counts no further than `most`."""
+        total = 0.0
+        for part in self.slices:
+            if (total := total + part.seconds) >= most:
+                return most
+        return total
 
     def merge(self, seconds: float) -> MicroBatch | None:
         """The slices that fit whole in this much work, oldest first."""
@@ -91,11 +95,20 @@ class WorkQueue:
                 self._sub_queues[key].slices.append(part)
             self.notify()
 
-    def take(self, wakeup: threading.Condition, choose: Callable[[SubQueue], T | None]) -> T | None:
-        """Waits until `choose`, which runs under the lock, takes work. None once closed."""
+    def take(
+        self,
+        wakeup: threading.Condition,
+        choose: Callable[[SubQueue], T | None],
+        held: list[JobSlice],
+    ) -> T | None:
+        """Waits until `choose`, which runs under the lock, takes work. None once closed.
+
+        If `choose` raises, the sub-queue that it looked at is moved to `held`.
+        """
+        held.clear()
         with self.lock:
             while not self._closed:
-                if (taken := self._offer(choose)) is not None:
+                if (taken := self._offer(choose, held)) is not None:
                     self.notify()
                     return taken
                 wakeup.wait()
@@ -118,10 +131,14 @@ class WorkQueue:
             for wakeup in self._wakeups:
                 wakeup.notify_all()
 
-    def _offer(self, choose: Callable[[SubQueue], T | None]) -> T | None:
+    def _offer(self, choose: Callable[[SubQueue], T | None], held: list[JobSlice]) -> T | None:
         for key, waiting in list(self._sub_queues.items()):
             before = len(waiting.slices)
-            taken = choose(waiting) if waiting.first() else None
+            try:
+                taken = choose(waiting) if waiting.first() else None
+            except BaseException:
+                held += self._sub_queues.pop(key).slices
+                raise
             if taken is None and len(waiting.slices) < before:
                 self.notify()  # With less work in it, the sub-queue may be for another worker.
             if not waiting.slices:

@@ -53,6 +53,9 @@ CACHE_BYTES = Gauge("sparsecode_cache_bytes", "Bytes in a cache.", ["cache"])
 CACHE_HITS = Counter("sparsecode_cache_hits", "Uses of what a cache held.", ["cache"])
 CACHE_MISSES = Counter("sparsecode_cache_misses", "Entries computed or loaded.", ["cache"])
 CACHE_EVICTIONS = Counter("sparsecode_cache_evictions", "Entries evicted for room.", ["cache"])
+WORKER_EXITS = Counter(
+    "sparsecode_worker_exits", "Worker threads that failed, and were started again.", ["device"]
+)
 DEVICE_UP = Gauge(
     "sparsecode_device_up",
     "1 while a GPU takes work, 0 while it is left unused after a fault.",

@@ -51,18 +51,30 @@ class Solver(ABC):
     def solve(self, prepared: Any, problem: Problem, threads: int) -> Codes:
         """The problem must be `for_device`, and its `check` tells whether all went well."""
 
-    def estimate(self, problem: Problem) -> float:
-        """Seconds of one core for one signal, if it takes all the atoms that it may."""
-        return float(problem.cycles(self.uses_gram)) / CYCLES_A_SECOND
+    def estimate(self, problem: Problem, steps: float | None = None) -> float:
+        """Seconds of one core for a signal that takes so many steps; by default all that it may."""
+        return float(problem.cycles(self.uses_gram, steps)) / CYCLES_A_SECOND
+
+    def estimate_preparing(self, atoms: Atoms) -> float:
+        """Seconds of one core for `prepare`."""
+        step_cycles = atoms.count * atoms.signal_length / 24
+        return float(self.uses_gram * _gram_in_steps(atoms) * step_cycles / CYCLES_A_SECOND)
 
     def is_worth_preparing(self, atoms: Atoms, steps: int) -> bool:
         """Whether the steps taken without a Gram matrix, with these, cost as much as computing it.
 
-        Waiting until then at worst doubles the time. The Gram matrix is N / 2 products with all
-        atoms, where a step is one in 16-bit integers. The second term is for writing it to memory.
+        Waiting until then at worst doubles the time.
         """
         steps += _steps_without_gram.pop(atoms, 0)
-        if steps >= atoms.count * atoms.values.itemsize * (1 / 4 + 10 / atoms.signal_length):
+        if steps >= _gram_in_steps(atoms):
             return True
         _steps_without_gram[atoms] = steps
         return not self.uses_gram
+
+
+def _gram_in_steps(atoms: Atoms) -> float:
+    """The Gram matrix is N / 2 products with all atoms, where a step is one in 16-bit integers.
+
+    The second term is for writing it to memory.
+    """
+    return float(atoms.count * atoms.values.itemsize * (1 / 4 + 10 / atoms.signal_length))

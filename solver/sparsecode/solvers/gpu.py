@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from sparsecode import solvers
+from sparsecode.algorithms import PLAIN_OMP
 from sparsecode.codes import Codes, join
 from sparsecode.problem import Problem
 from sparsecode.solvers import self_test
 from sparsecode.solvers.base import Solver
 from sparsecode.solvers.self_test import Timing
+
+if TYPE_CHECKING:
+    from sparsecode.solvers.torch import TorchSolver
 
 _HALVINGS = 4
 
@@ -20,21 +24,29 @@ class Gpu:
 
     Timing: TypeAlias = Timing
     solver_names = tuple(solvers.TORCH_SOLVERS)
+    trial = self_test.TRIAL
 
     def __init__(self, name: str) -> None:
         from sparsecode.solvers.torch.device import device_named
 
         device = self._device = device_named(name)
         self.name, self.label = name, device.label
+        self.software = device.software
         self.bind_thread = device.bind_thread
         self.room_for_dictionaries = device.room_for_dictionaries
 
+    @staticmethod
+    def can_run(problem: Problem) -> bool:
+        return problem.method is PLAIN_OMP
+
     def check(self, solver: str) -> None:
         """Raises `Unavailable` if the solver cannot run here, or disagrees with the CPU."""
-        self_test.check(solvers.get(solver, self.name))
+        self_test.check(cast("TorchSolver", solvers.get(solver, self.name)))
 
-    def measure(self, solver: str) -> Timing:
-        return self_test.measure(solvers.get(solver, self.name))
+    def measure(self, solver: str, threads: int) -> dict[str, Timing]:
+        """For each precision. Many GPUs are far slower in float64."""
+        on_device = solvers.get(solver, self.name)
+        return {each: self_test.measure(on_device, each, threads) for each in self_test.PRECISIONS}
 
     def solve(
         self,

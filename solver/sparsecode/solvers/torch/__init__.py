@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Protocol, cast
 
+import numpy as np
+import torch
+
 from sparsecode.atoms import Atoms
-from sparsecode.codes import Codes, Stop, join
+from sparsecode.codes import Codes, join, with_replacements
 from sparsecode.problem import Problem
 from sparsecode.solvers.base import Solver
-from sparsecode.solvers.float64 import finish_in_float64
+from sparsecode.solvers.cpu import Naive
 from sparsecode.solvers.kernel import run_kernel
-from sparsecode.solvers.torch import naive
 from sparsecode.solvers.torch.device import device_named
 from sparsecode.solvers.torch.precision import full_precision
-from sparsecode.solvers.torch.state import DOUBTFUL, UNFINISHED, DeviceAtoms, DeviceSignals, Result
-from sparsecode.solvers.torch.transfer import chunks, download, upload
+from sparsecode.solvers.torch.state import DeviceAtoms, DeviceSignals, Result
+from sparsecode.solvers.torch.transfer import Download, upload
+from sparsecode.solvers.torch.verification import DOUBTFUL, UNFINISHED
 
 # With an error rule most signals need far fewer atoms than they may take. They get room for this
-# many, and those that need more start again with four times the room.
+# many, and those that need more go on to a further round, with four times the room.
 _FIRST_CAPACITY = 32
-# A larger batch goes in chunks even if it fits, so that one is copied while another is solved.
-_MIN_CHUNK_SIGNALS = 8192
+# A larger batch goes in three pieces even if it fits, so that copying overlaps solving.
+_MIN_PIECE_SIGNALS = 8192
 
 
 class Implementation(Protocol):
@@ -30,7 +34,10 @@ class Implementation(Protocol):
 
     def numbers_for_a_signal(self, length: int, count: int, capacity: int) -> int: ...
 
-    def solve(self, on_device: DeviceAtoms, batch: DeviceSignals, capacity: int) -> Result: ...
+    def solve(
+        self, on_device: DeviceAtoms, batch: DeviceSignals, capacity: int, may_end: bool
+    ) -> Result:
+        """`may_end` says that all signals are likely to stop before they have `capacity` atoms."""
 
 
 class TorchSolver(Solver):
@@ -42,66 +49,66 @@ class TorchSolver(Solver):
         self._device = device_named(device)
 
     def prepared_bytes(self, atoms: Atoms) -> int:
-        row = atoms.signal_length + 1 + atoms.count * self.uses_gram
-        return int(atoms.count * row * atoms.dtype.itemsize)
+        count = _padded_count(atoms)
+        row = atoms.signal_length + 1 + count * self.uses_gram
+        return int((count + 1) * row * atoms.dtype.itemsize)
 
     def prepare(self, atoms: Atoms, threads: int) -> DeviceAtoms:
-        device = self._device.torch
-        values, weights = upload(atoms.values, device), upload(atoms.weights, device)
-        with full_precision(device):
-            gram = values @ values.T if self.uses_gram else None
-        self._device.finish()  # Other streams will read it.
+        device, count = self._device, _padded_count(atoms)
+        padding = (0, count + 1 - atoms.count)
+        values = torch.from_numpy(np.pad(atoms.values, (padding, (0, 0)))).to(device.torch)
+        weights = torch.from_numpy(np.pad(atoms.weights, padding)[:-1]).to(device.torch)
+        with full_precision(device.torch):
+            gram = values[:-1] @ values[:-1].T if self.uses_gram else None
+        device.wait_for(device.mark())  # Other streams will read it.
         return DeviceAtoms(values, weights, gram)
 
     def solve(self, prepared: DeviceAtoms, problem: Problem, threads: int) -> Codes:
-        atoms = problem.atoms
         if not len(problem):
             return run_kernel(None, problem.for_device("cpu"), 1, self.name)
+        codes = self.solve_on_device(prepared, problem)
+        if len(rows := np.flatnonzero(codes.stop_numbers == DOUBTFUL)):
+            again = Naive().solve(None, problem[rows].for_device("cpu"), threads)
+            again.solver = self.name
+            codes = with_replacements(codes, rows, again, np.ones(len(rows), bool))
+        return codes
+
+    def solve_on_device(self, prepared: DeviceAtoms, problem: Problem) -> Codes:
+        """Signals whose codes cannot be trusted are left `DOUBTFUL`."""
+        capacity = _FIRST_CAPACITY if problem.has_error_rule else problem.capacity
         with self._device.current(), full_precision(self._device.torch):
-            codes = join(self._solve_chunks(atoms, prepared, problem))
-        if atoms.dtype.name == "float32":
-            codes.stop_numbers[codes.stop_numbers == Stop.EXHAUSTED] = Stop.OUT_OF_DIGITS
-        return finish_in_float64(problem, codes, threads)
+            return self._solve_in_rounds(prepared, problem, capacity)
 
-    def _solve_chunks(
-        self, atoms: Atoms, on_device: DeviceAtoms, problem: Problem
+    def _solve_in_rounds(self, on_device: DeviceAtoms, problem: Problem, capacity: int) -> Codes:
+        capacity = max(min(capacity, problem.capacity), 1)
+        codes = join(self._solve_pieces(on_device, problem, capacity))
+        if len(rows := np.flatnonzero(codes.stop_numbers == UNFINISHED)):
+            longer = self._solve_in_rounds(on_device, problem[rows], 4 * capacity)
+            codes = with_replacements(codes, rows, longer, np.ones(len(rows), bool))
+        return codes
+
+    def _solve_pieces(
+        self, on_device: DeviceAtoms, problem: Problem, capacity: int
     ) -> Iterator[Codes]:
-        capacity = most = max(problem.capacity, 1)
-        if any(rule.any() for rule in problem.rules[1:]):
-            capacity = min(most, _FIRST_CAPACITY)
-        size = self._signals_at_once(self._implementation, on_device, capacity)
-        size = min(size, max(_MIN_CHUNK_SIGNALS, -(-len(problem) // 4)))
-        for chunk in chunks(problem, size, self._device.torch):
-            answer = self._solve_to_the_end(
-                self._implementation, on_device, chunk.batch, capacity, most
-            )
-            yield download(atoms, chunk, answer, self.name)
-
-    def _signals_at_once(
-        self, implementation: Implementation, on_device: DeviceAtoms, capacity: int
-    ) -> int:
+        """Each piece is queued before the host waits for the one before, and unpacks it."""
         count, length = on_device.values.shape
-        numbers = implementation.numbers_for_a_signal(length, count, capacity)
-        return max(1, self._device.workspace // (numbers * on_device.values.element_size()))
+        numbers = self._implementation.numbers_for_a_signal(length, count, capacity)
+        fitting = self._device.workspace // (numbers * problem.atoms.dtype.itemsize)
+        size = min(max(fitting, 1), max(_MIN_PIECE_SIGNALS, -(-len(problem) // 3)))
+        starts = range(0, len(problem), size)
+        queued = (self._queue(on_device, problem[at : at + size], capacity) for at in starts)
+        receive = next(queued)
+        for following in queued:
+            yield receive()
+            receive = following
+        yield receive()
 
-    def _solve_to_the_end(
-        self,
-        implementation: Implementation,
-        on_device: DeviceAtoms,
-        batch: DeviceSignals,
-        capacity: int,
-        most: int,
-    ) -> Result:
-        """Solves every signal to its end, with another try for those that are left open."""
-        answer = implementation.solve(on_device, batch, capacity)
-        retries = {
-            UNFINISHED: (implementation, min(4 * capacity, most)),
-            DOUBTFUL: (cast(Implementation, naive), capacity),
-        }
-        for state, (again, room) in retries.items():
-            rows = (answer.stops == state).nonzero()[:, 0]
-            size = self._signals_at_once(again, on_device, room)
-            for start in range(0, len(rows), size):
-                part = rows[start : start + size]
-                answer.put(part, self._solve_to_the_end(again, on_device, batch[part], room, most))
-        return answer
+    def _queue(self, on_device: DeviceAtoms, piece: Problem, capacity: int) -> Callable[[], Codes]:
+        batch, units = upload(piece, self._device)
+        result = self._implementation.solve(on_device, batch, capacity, piece.has_error_rule)
+        download = Download(result, batch, units, self._device)
+        return partial(download.codes, piece, capacity, self.name)
+
+
+def _padded_count(atoms: Atoms) -> int:
+    return int(-(-atoms.count // 16) * 16)

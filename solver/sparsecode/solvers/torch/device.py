@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from functools import cache, cached_property
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
 
 import torch
+from torch import Tensor
 
 from sparsecode import machine
+from sparsecode.arrays import Array
 
 
 class Device:
@@ -20,6 +26,11 @@ class Device:
             torch.cuda.get_device_properties(self.torch).total_memory if self.is_cuda else 1 << 30
         )
         self.workspace = int(total) // 8  # What solving may take beside the dictionaries.
+
+    def software(self) -> str:
+        """The versions that a report of a fault should name."""
+        triton = import_module("triton").__version__ if find_spec("triton") else "absent"
+        return f"torch {torch.__version__}, CUDA {torch.version.cuda or 'absent'}, Triton {triton}"
 
     def room_for_dictionaries(self) -> int:
         """Of what is free now. A tenth is left for fragmentation and for cuBLAS."""
@@ -38,9 +49,49 @@ class Device:
             torch.cuda.set_device(self.torch)
             torch.cuda.set_stream(torch.cuda.Stream(self.torch))  # type: ignore[no-untyped-call]
 
-    def finish(self) -> None:
+    def upload(self, *arrays: Array) -> list[Tensor]:
+        """On a GPU the host does not wait, and the copies run beside the work that is queued."""
+        staged = [self._on_host(each.shape, getattr(torch, each.dtype.name)) for each in arrays]
+        for tensor, array in zip(staged, arrays, strict=True):
+            tensor.numpy()[...] = array
+        with torch.cuda.stream(self._copy_stream) if self.is_cuda else nullcontext():
+            copies = [each.to(self.torch, non_blocking=self.is_cuda, copy=True) for each in staged]
         if self.is_cuda:
-            torch.cuda.current_stream(self.torch).synchronize()
+            stream = torch.cuda.current_stream(self.torch)
+            stream.wait_stream(self._copy_stream)
+            for tensor in copies:
+                # Or the allocator could hand its memory to the next copy while it is being read.
+                tensor.record_stream(stream)
+        return copies
+
+    def download(self, *tensors: Tensor) -> Callable[[], list[Array]]:
+        """Queues the copies. The function that it gives waits for them, and for nothing later."""
+        copies = [
+            self._on_host(each.shape, each.dtype).copy_(each, non_blocking=self.is_cuda)
+            for each in tensors
+        ]
+        done = self.mark()
+
+        def receive() -> list[Array]:
+            self.wait_for(done)
+            return [copy.numpy() for copy in copies]
+
+        return receive
+
+    def mark(self) -> Any:
+        """The end of the work that this thread has queued so far."""
+        return torch.cuda.current_stream(self.torch).record_event() if self.is_cuda else None
+
+    def wait_for(self, mark: Any) -> None:
+        if self.is_cuda:
+            mark.synchronize()
+
+    def _on_host(self, shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
+        return torch.empty(shape, dtype=dtype, device="cpu", pin_memory=self.is_cuda)
+
+    @cached_property
+    def _copy_stream(self) -> Any:
+        return torch.cuda.Stream(self.torch)  # type: ignore[no-untyped-call]
 
     def release_memory(self) -> None:
         if self.is_cuda:

@@ -22,8 +22,8 @@ import torch
 import triton
 import triton.language as tl
 
-from sparsecode.solvers.torch.state import DeviceAtoms, DeviceSignals, Result, epsilon, resolution
-from sparsecode.solvers.torch.steps import MIN_CORRELATION, Steps, smallest_pivot, verify
+from sparsecode.solvers.torch.state import DeviceAtoms, DeviceSignals, Result, epsilon
+from sparsecode.solvers.torch.steps import MIN_CORRELATION, Steps, fit, identity, smallest_pivot
 
 # The interpreter keeps the running program's id in a global.
 _one_at_a_time = threading.Lock() if triton.knobs.runtime.interpret else nullcontext()
@@ -34,11 +34,15 @@ def numbers_for_a_signal(length: int, count: int, capacity: int) -> int:
 
 
 def constants(count: int, like: torch.Tensor) -> dict[str, Any]:
-    """Each thread holds four columns of four rows of D."""
-    block = min(max(triton.next_power_of_2(count), 128), 1024)
+    """Each thread holds four columns of four rows of D.
+
+    Two blocks and two precisions make four builds, all of which `self_test.check` compiles.
+    """
+    block = 256 if count <= 512 else 1024
     return {
         "EPSILON": epsilon(like),
-        "SMALLEST_PIVOT": smallest_pivot(like),
+        "MIN_CORRELATION": MIN_CORRELATION * epsilon(like),
+        "SMALLEST_PIVOT": smallest_pivot(epsilon(like)),
         "ROWS": 4,
         "BLOCK": block,
         "num_warps": block // 128,
@@ -46,40 +50,45 @@ def constants(count: int, like: torch.Tensor) -> dict[str, Any]:
     }
 
 
-def solve(on_device: DeviceAtoms, batch: DeviceSignals, capacity: int) -> Result:
-    return verify(on_device, batch, _launch(on_device, batch, capacity))
+def solve(on_device: DeviceAtoms, batch: DeviceSignals, capacity: int, may_end: bool) -> Result:
+    return fit(on_device, batch, _launch(on_device, batch, capacity))
 
 
 def _launch(on_device: DeviceAtoms, batch: DeviceSignals, capacity: int) -> Steps:
-    size, count = len(batch), len(on_device.weights)
-    steps = Steps.empty(batch, capacity)
-    correlations = batch.signals.new_empty(size, 2, count)
-    correlations[:, 0] = batch.signals @ on_device.values.T
-    min_correlation = MIN_CORRELATION * epsilon(correlations) * batch.energies.sqrt()
-    limits = torch.stack(
-        [batch.energies, batch.targets.square(), min_correlation, resolution(batch)], 1
+    like, count = batch.signals, on_device.count
+    size, length = like.shape
+    steps = Steps(
+        like.new_full((size, capacity), count, dtype=torch.int64),
+        identity(capacity, like).repeat(size, 1, 1),
+        like.new_zeros(size, capacity),
+        *(like.new_empty(size) for _ in range(3)),
     )
+    correlations = like.new_empty(size, 2, count)
+    torch.mm(batch.signals, on_device.values.T, out=correlations[:, 0])
     with _one_at_a_time:
         pursue[(size,)](
             on_device.gram,
             on_device.weights,
-            limits,
-            batch.max_atoms.clamp(max=capacity).int(),
+            batch.norms,
+            batch.targets,
+            batch.max_atoms,
             correlations,
-            correlations.new_empty(size, capacity, count),
+            like.new_empty(size, capacity, count),
             *steps.tensors(),
             count,
+            length,
             capacity,
-            **constants(count, correlations),
+            **constants(count, like),
         )
     return steps
 
 
-@triton.jit(do_not_specialize=["capacity"])  # type: ignore[untyped-decorator]
+@triton.jit(do_not_specialize=["signal_length", "capacity"])  # type: ignore[untyped-decorator]
 def pursue(
     gram: tl.tensor,
     weights: tl.tensor,
-    limits: tl.tensor,
+    norms: tl.tensor,
+    targets: tl.tensor,
     max_atoms: tl.tensor,
     correlations: tl.tensor,
     directions: tl.tensor,
@@ -87,9 +96,13 @@ def pursue(
     factor: tl.tensor,
     steps: tl.tensor,
     counts: tl.tensor,
+    weakest_correlations: tl.tensor,
+    last_sizes: tl.tensor,
     count: tl.tensor,
+    signal_length: tl.tensor,
     capacity: tl.tensor,
     EPSILON: tl.constexpr,
+    MIN_CORRELATION: tl.constexpr,
     SMALLEST_PIVOT: tl.constexpr,
     ROWS: tl.constexpr,
     BLOCK: tl.constexpr,
@@ -98,9 +111,13 @@ def pursue(
     correlations += signal * 2 * count
     directions += signal * capacity * count
     factor += signal * capacity * capacity
-    energy, target = tl.load(limits + signal * 4), tl.load(limits + signal * 4 + 1)
-    min_correlation, tolerance = tl.load(limits + signal * 4 + 2), tl.load(limits + signal * 4 + 3)
-    most = tl.load(max_atoms + signal)
+    norm = tl.load(norms + signal)
+    goal = tl.minimum(tl.load(targets + signal), norm)
+    energy, target = norm * norm, goal * goal
+    # Correlations that differ by less than this are equal.
+    tolerance = 2 * EPSILON * norm / tl.sqrt(signal_length.to(norm.dtype))
+    most = tl.minimum(tl.load(max_atoms + signal).to(tl.int32), capacity)
+    weakest, last = norm * 0 + float("inf"), norm * 0
     lanes = tl.arange(0, BLOCK)
 
     # Each lane's best score so far, and that atom's weight.
@@ -129,7 +146,7 @@ def pursue(
             overlaps = tl.load(directions + at * count + best, at < k, 0.0)
             pivot -= tl.sum(overlaps * overlaps)
 
-        running = (tl.abs(correlation) > min_correlation) & (pivot > SMALLEST_PIVOT)
+        running = (tl.abs(correlation) > MIN_CORRELATION * norm) & (pivot > SMALLEST_PIVOT)
         if running:
             length = tl.sqrt(pivot)
             step = correlation / length
@@ -141,6 +158,7 @@ def pursue(
             tl.store(support + signal * capacity + k, best.to(tl.int64))
             tl.store(steps + signal * capacity + k, step)
             energy -= step * step
+            weakest, last = tl.minimum(weakest, tl.abs(correlation)), step
             running = (k + 1 < most) & ((energy > target) | (target == 0))
 
             if running:
@@ -159,7 +177,9 @@ def pursue(
                     )
             k += 1
         tl.debug_barrier()
-    tl.store(counts + signal, k.to(tl.int64))
+    tl.store(counts + signal, k.to(norm.dtype))
+    tl.store(weakest_correlations + signal, weakest)
+    tl.store(last_sizes + signal, last)
 
 
 @triton.jit  # type: ignore[untyped-decorator]

@@ -1,0 +1,48 @@
+"""A worker's thread. Whatever ends its loop, the jobs that it holds go on, and it starts again."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from sparsecode_service.scheduling.jobs import FALLBACK, JobSlice, deliver_from_thread
+from sparsecode_service.scheduling.queue import WorkQueue
+from sparsecode_service.telemetry import logs, metrics
+
+# It keeps in the list the slices that it has taken from the queue, and returns when that closes.
+Loop = Callable[[list[JobSlice]], None]
+
+_RESTART_SECONDS = 0.1
+
+
+def start_worker(name: str, device: str, queue: WorkQueue, loop: Loop) -> None:
+    exits = metrics.WORKER_EXITS.labels(device)
+
+    def run() -> None:
+        held: list[JobSlice] = []
+        while True:
+            try:
+                return loop(held)
+            except BaseException as error:
+                exits.inc()
+                logs.event(
+                    logging.ERROR, f"the worker {name} failed, and starts again", error=error
+                )
+                _hand_on(held, queue)
+            held.clear()
+            time.sleep(_RESTART_SECONDS)
+
+    threading.Thread(target=run, name=name, daemon=True).start()
+
+
+def _hand_on(slices: list[JobSlice], queue: WorkQueue) -> None:
+    """To the CPU, once. A job that ends a second worker may be the cause, and so it fails."""
+    unsolved = [part for part in slices if not part.is_solved]
+    again = [part for part in unsolved if not part.job.was_handed_on]
+    failure = RuntimeError("two workers have failed on this request")
+    deliver_from_thread([(p.job.future, failure) for p in unsolved if p.job.was_handed_on])
+    for part in again:
+        part.job.was_handed_on = True
+    queue.put(again, FALLBACK)
