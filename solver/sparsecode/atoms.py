@@ -20,7 +20,7 @@ from sparsecode.arrays import (
 from sparsecode.codes import Codes
 from sparsecode.errors import InvalidInput
 
-_HEADROOM = 64  # Bits.
+_HEADROOM = 64  # If decoding overflows, it is done again scaled down by this many bits.
 _CHUNK_VALUES = 1 << 16  # So many stay in the cache between two passes.
 
 
@@ -77,7 +77,7 @@ class Atoms:
         self.values = self._padded[:, : self.width * self.signal_length]
         if not np.isfinite(self.energies).all():
             refuse_non_finite(given, self.dtype, "matrix")
-        # Scaling may have rounded these. With them, `matrix` is exact without a second copy.
+        # Scaling may have rounded tiny entries. Keeping just those lets `matrix` be exact.
         places = _tiny_entries(data, int(self.exponents.max()))
         self._tiny = places[::-1] if rows else places, data[places]
         # Python's strings take about 64 bytes beside their text.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from enum import IntEnum
 from functools import cached_property
@@ -134,7 +135,7 @@ class Codes:
 
 
 def _like(codes: Codes, *arrays: Any) -> Codes:
-    """Other signals' arrays, from the same dictionary and solver."""
+    """New `Codes` of these arrays, with the dictionary and the solver of `codes`."""
     indptr, indices, coefficients, norms, stops, *path = arrays
     other = Codes(indptr, indices, coefficients, norms, stops, codes.n_atoms, codes.solver, *path)
     if codes.dictionary or codes.digest:
@@ -182,7 +183,7 @@ def _slice(codes: Codes, start: int, stop: int) -> Codes:
 
 
 def join(parts: Iterable[Codes]) -> Codes:
-    """One after another. The result grows in place, so a generator's parts never pile up."""
+    """Concatenates codes. The result grows in place, so a generator's parts never pile up."""
     rest = iter(parts)
     first = last = next(rest)
     arrays: list[Array] = []
@@ -199,6 +200,13 @@ def join(parts: Iterable[Codes]) -> Codes:
 def _payload(codes: Codes) -> tuple[Array, ...]:
     path = () if codes.path is None else (codes.path,)
     return codes.indices, codes.coefficients, codes.residual_norms, codes._stops, *path
+
+
+def warn_unless_optimal(codes: Codes, category: type[Warning], stacklevel: int) -> None:
+    """For the drop-ins, whose results have no stop reasons. `stacklevel` counts from the caller."""
+    if short := np.count_nonzero(codes.stop_numbers == Stop.EXHAUSTED):
+        message = f"rounding kept {short} of {len(codes)} codes from their optimum"
+        warnings.warn(message, category, stacklevel=stacklevel + 1)
 
 
 def with_replacements(codes: Codes, rows: Array, others: Codes, chosen: Array) -> Codes:

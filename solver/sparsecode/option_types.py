@@ -348,6 +348,14 @@ def _numbers(name: str, value: Any, is_valid: Callable[[Array], Array], advice: 
     return values
 
 
+def one_number(name: str, value: object, reason: str = "") -> float:
+    """A finite number that is not negative. `reason` ends the message that refuses a list."""
+    number = Numbers("").check(name, value)
+    if number.ndim:
+        raise InvalidInput(f"{name} must be one number{reason}")
+    return float(number)
+
+
 def positive_integer(name: str, value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
         raise InvalidInput(f"{name} is {quoted(value)}; use a whole number, 1 or more")

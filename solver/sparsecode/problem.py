@@ -129,7 +129,7 @@ class Problem(Batch):
     def for_device(self, device: str = "cpu") -> Self:
         """With the signals less the offset, as a solver on `device` takes them.
 
-        They may not be finite. Calling it on its own result subtracts nothing more.
+        It does not check that they are finite. Calling it on its own result subtracts nothing more.
         """
         given = self.signals
         if type(given) is not np.ndarray:
@@ -150,7 +150,7 @@ class Problem(Batch):
         return self._ready(signals)
 
     def validated(self) -> Self:
-        """The same for the CPU, with every value known to be finite."""
+        """As `for_device` for the CPU, but raises if any value is not finite."""
         problem = self.for_device()
         if not self.atoms.kernel.all_finite(interleaved(problem.signals)):
             self._refuse_non_finite()

@@ -81,7 +81,7 @@ def read_hdf5_in_subprocess(data: Bytes, key: str | None, limit: int) -> Array:
 
 
 def _items(item: Any, name: str, seen: Iterator[int], depth: int) -> Iterator[tuple[str, Any]]:
-    """All below `item` that is no group or cell. No link is followed but a plain one."""
+    """Everything below `item`, apart from groups and cells. Only hard links are followed."""
     import h5py
 
     check_entries(next(seen))
@@ -171,7 +171,7 @@ def _entry(name: str, item: Any, matlab: bool, limit: int) -> Entry | None:
         values = _values(item, limit)
         if by_columns:
             return (values.astype(bool) if kind == "logical" else values).T
-        return _as_its_attributes_say(values, item, limit)
+        return _unpacked_by_attributes(values, item, limit)
 
     return Entry(item.shape[::-1] if by_columns else item.shape, load)
 
@@ -182,7 +182,7 @@ def _is_bare_dimension(dataset: Any) -> bool:
     return isinstance(label, bytes) and label.startswith(b"This is a netCDF dimension but not")
 
 
-def _as_its_attributes_say(values: Array, dataset: Any, limit: int) -> Array:
+def _unpacked_by_attributes(values: Array, dataset: Any, limit: int) -> Array:
     """By the CF conventions, which NetCDF and most remote-sensing products follow."""
     attributes = dataset.attrs
 
@@ -230,7 +230,7 @@ def _sparse(group: Any, rows: int, limit: int) -> Array:
     return from_columns(rows, starts, indices, values, limit)
 
 
-def _serve(key: str | None, limit: int) -> int:
+def _main(key: str | None, limit: int) -> int:
     import resource
 
     import h5py  # noqa: F401  Its libraries are mapped before memory is measured.
@@ -251,4 +251,4 @@ def _serve(key: str | None, limit: int) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(_serve(json.loads(sys.argv[1]), int(sys.argv[2])))
+    sys.exit(_main(json.loads(sys.argv[1]), int(sys.argv[2])))

@@ -30,7 +30,7 @@ def read_json(data: bytes | bytearray) -> Any:
     if len(data) <= PIECE_BYTES:
         return _parse(data)
 
-    # Each long list gives way to a marker, and the little that is left is parsed as usual.
+    # Each long list is replaced by a marker, and the little that is left is parsed as usual.
     lists: dict[str, Iterator[list[Any]]] = {}
     kept, done = bytearray(), 0
     for start, end in _long_lists(data):

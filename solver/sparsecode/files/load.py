@@ -181,7 +181,7 @@ def read_array(
 
 
 def cropped(found: LoadedArray, header: bool | None, index_columns: int | None) -> LoadedArray:
-    """An array that is no table of cells is all data, unless these options say otherwise."""
+    """Drops the first row if `header` is true, and the first `index_columns` columns."""
     if not (header or index_columns):
         return found
     rows, columns = int(bool(header)), index_columns or 0

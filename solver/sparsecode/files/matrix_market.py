@@ -58,11 +58,9 @@ def read_matrix_market(data: Bytes, limit: int) -> Array:
 
 
 def _mirrored(matrix: Array, symmetry: str) -> Array:
-    mirror = (
-        matrix.T.conj()
-        if symmetry == "hermitian"
-        else -matrix.T
-        if symmetry == "skew-symmetric"
-        else matrix.T
-    )
+    mirror = matrix.T
+    if symmetry == "hermitian":
+        mirror = mirror.conj()
+    elif symmetry == "skew-symmetric":
+        mirror = -mirror
     return np.where(matrix != 0, matrix, mirror)

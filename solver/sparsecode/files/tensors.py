@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsecode.arrays import Array
+from sparsecode.arrays import Array, as_array
 from sparsecode.errors import InvalidInput, Unreadable, quoted
 from sparsecode.files.base import Entry, optional_module, pick
 from sparsecode.files.nested import check_piece
@@ -79,6 +79,4 @@ def read_torch(path: Path, key: str | None) -> Array:
 
 
 def _from_torch(tensor: Any) -> Array:
-    tensor = tensor.dequantize() if tensor.is_quantized else tensor.detach().to_dense()
-    narrow = tensor.is_floating_point() and tensor.element_size() < 4
-    return np.asarray((tensor.float() if narrow else tensor).numpy(force=True))
+    return as_array(tensor.dequantize() if tensor.is_quantized else tensor, "the tensor")

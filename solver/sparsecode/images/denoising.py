@@ -9,13 +9,12 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.dictionary import Dictionary
-from sparsecode.errors import InvalidInput
 from sparsecode.images.coding import approximate, remove_means
 from sparsecode.images.dictionaries import SIDE, cosine_atoms, given_atoms, learned_atoms, side_of
 from sparsecode.images.grid import Tile
 from sparsecode.images.noise import clipping_curve, estimate_sigma
 from sparsecode.images.picture import Picture
-from sparsecode.option_types import Numbers
+from sparsecode.option_types import one_number
 
 # Coding stops this many standard deviations above the usual length of a patch of noise.
 _MARGIN = 1.6
@@ -37,7 +36,10 @@ def denoise(
     """
     noisy = Picture(picture)
     side = side_of(dictionary, noisy.channels)
-    noise = estimate_sigma(noisy) if sigma is None else _checked_sigma(sigma) * noisy.scale
+    if sigma is None:
+        noise = estimate_sigma(noisy)
+    else:
+        noise = one_number("sigma", sigma, ", which serves all channels") * noisy.scale
     if noise < _LEAST_SIGMA or noisy.low == noisy.high:
         return noisy.unchanged()
     noise = min(noise, 2)  # No patch varies by more than this.
@@ -82,10 +84,3 @@ def _learn(noisy: Picture, limit: float) -> Array:
     uses = np.bincount(codes.indices, minlength=atoms.shape[1])
     kept = atoms[:, uses >= _LEAST_USE * uses.mean()]
     return np.hstack([kept, cosine_atoms(noisy.channels, SIDE * SIDE)])
-
-
-def _checked_sigma(value: Any) -> float:
-    sigma = Numbers("").check("sigma", value)
-    if sigma.ndim:
-        raise InvalidInput("sigma must be one number, which serves all channels")
-    return float(sigma)

@@ -21,7 +21,7 @@ from sparsecode.images.picture import Picture
 from sparsecode.images.smooth_fill import REACH, SmoothFill
 
 _ATOMS_IN_EACH_ROUND = (2, 3, 3, 4, 5, 6, 8, 10)  # For patches of `SIDE`; others in proportion.
-_OVERRELAXATION = 1.6  # Pixels move this many times the way, which saves rounds.
+_OVERRELAXATION = 1.6  # Pixels overshoot the mean by this factor, which saves rounds.
 _TRAINING_PATCHES, _PASSES, _TRAINING_ATOMS = 30_000, 2, 3
 _TILE_SIDE = 1024
 

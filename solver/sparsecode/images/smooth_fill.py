@@ -16,7 +16,7 @@ REACH = 2 * _DESCENT_STEPS  # How many pixels away a value can affect `SmoothFil
 
 
 class SmoothFill:
-    """Averages the observed pixels over ever larger blocks until no hole is left, and goes back."""
+    """Averages observed pixels over ever larger blocks, and fills holes from coarse to fine."""
 
     def __init__(self, picture: Picture, observed: Array) -> None:
         height, width, channels = observed.shape

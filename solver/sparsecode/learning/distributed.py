@@ -14,14 +14,14 @@ import numpy as np
 
 from sparsecode.arrays import Array
 from sparsecode.dictionary import Dictionary
-from sparsecode.learning.learner import Learner
+from sparsecode.learning.learner import checked_settings
 from sparsecode.learning.run import Run
-from sparsecode.learning.signals import Pool, Sample, as_part
+from sparsecode.learning.signals import BasePool, Pool, Sample, as_part
 from sparsecode.learning.statistics import Coding, Quality, Statistics
 from sparsecode.learning.training import Progress
 
-# It calls the named method of some shards at once, given the arguments for each by its number.
-# The answers are in the same order.
+# Calls one method on several shards at once. It takes the method's name and a map from shard number
+# to arguments, and returns the answers in the order of that map.
 Ask: TypeAlias = Callable[[str, Mapping[int, tuple[Any, ...]]], Sequence[Any]]
 # The number that the user knows a shard's first signal by, and the run's `Pool.like`.
 _Place: TypeAlias = tuple[int, Array]
@@ -56,7 +56,7 @@ class Shard:
         return sums, quality
 
 
-class _Shards(Pool):
+class _Shards(BasePool):
     """The signals of all shards, numbered as if they were one array."""
 
     def __init__(self, ask: Ask, count: int) -> None:
@@ -110,12 +110,12 @@ def learn_from_shards(
 
     Only the held-out signals and the batch that gives the first atoms are fetched from them.
     """
-    learner, shards = Learner(n_atoms, **options), _Shards(ask, count)
-    run = Run(learner, passes, max_seconds, progress)
+    settings, shards = checked_settings(n_atoms, **options), _Shards(ask, count)
+    run = Run(settings, passes, max_seconds, progress)
 
-    def step(_: Pool, rows: Array) -> bool:
+    def step(_: BasePool, rows: Array) -> bool:
         if run.training is None and (first := shards.sample(rows)):
-            run.started_with(first)
+            run.ensure_training(first)
         if run.training is None:
             return False
         sums, quality = shards.sums(rows, run.training.atoms, run.training.coding)

@@ -91,9 +91,10 @@ class Learner:
             Flag("").check("nonnegative_atoms", nonnegative_atoms),
             None if init is None else _checked_init(init, n_atoms),
             positive_integer("batch_size", batch_size),
+            int(seed),
             machine.cores() if threads is None else min(positive_integer("threads", threads), 1024),
         )
-        self._rng: np.random.Generator = np.random.default_rng(int(seed))
+        self._rng: np.random.Generator = np.random.default_rng(self._settings.seed)
         self._training: Training | None = None
         self.history: list[Progress] = []
 
@@ -128,6 +129,11 @@ class Learner:
             seconds = before + time.perf_counter() - started
             self.history.append(progress_of(quality, self._training.signals, seconds))
         return self
+
+
+def checked_settings(*arguments: Any, **options: Any) -> Settings:
+    """Checks arguments as `Learner` does, whose signature has their names and defaults."""
+    return Learner(*arguments, **options)._settings
 
 
 def _checked_options(**given: Any) -> dict[str, Any]:

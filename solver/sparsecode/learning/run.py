@@ -14,10 +14,10 @@ import numpy as np
 from sparsecode.arrays import Array
 from sparsecode.dictionary import Dictionary
 from sparsecode.errors import InvalidInput, quoted
-from sparsecode.learning.learner import Learner
-from sparsecode.learning.signals import Pool, Sample, Source
-from sparsecode.learning.training import Progress, Training, progress_of
-from sparsecode.option_types import Numbers, positive_integer
+from sparsecode.learning.learner import checked_settings
+from sparsecode.learning.signals import BasePool, Sample, Source
+from sparsecode.learning.training import Progress, Settings, Training, progress_of
+from sparsecode.option_types import one_number, positive_integer
 
 _MOST_HELD_OUT = 2000
 # Between two checks, it learns from this many times as many signals as are held out.
@@ -58,17 +58,18 @@ def learn(
             called with each `Progress`.
         **options: Those of `Learner`.
     """
-    run = Run(Learner(n_atoms, n_nonzero_coefs, **options), passes, max_seconds, progress)
+    settings = checked_settings(n_atoms, n_nonzero_coefs, **options)
+    run = Run(settings, passes, max_seconds, progress)
     source = Source(signals, mask)
     if not source.repeats and (passes or 1) > 1:
         raise InvalidInput(
             f"passes is {passes}, but an iterator can be read only once; give a list"
         )
-    least = max(run.settings.batch_size, 4 * run.settings.n_atoms)
+    least = max(settings.batch_size, 4 * settings.n_atoms)
 
-    def step(pool: Pool, rows: Array) -> bool:
+    def step(pool: BasePool, rows: Array) -> bool:
         if sample := pool.sample(rows):
-            run.started_with(sample).learn_from(sample)
+            run.ensure_training(sample).learn_from(sample)
         return bool(sample)
 
     return run.learn(lambda: source.pools(least), step, source.repeats)
@@ -79,15 +80,17 @@ class Run:
 
     def __init__(
         self,
-        learner: Learner,
+        settings: Settings,
         passes: int | None,
         max_seconds: float | None,
         progress: bool | Callable[[Progress], object],
     ) -> None:
-        self.settings, self._rng = learner._settings, learner._rng
+        self._settings, self._rng = settings, np.random.default_rng(settings.seed)
         self.training: Training | None = None
         self._passes = None if passes is None else positive_integer("passes", passes)
-        self._max_seconds = math.inf if max_seconds is None else _checked_seconds(max_seconds)
+        self._max_seconds = (
+            math.inf if max_seconds is None else one_number("max_seconds", max_seconds)
+        )
         self._until_converged = passes is None and max_seconds is None
         if not (isinstance(progress, bool | np.bool_) or callable(progress)):
             raise InvalidInput(f"progress is {quoted(progress)}; use True, False or a function")
@@ -100,15 +103,15 @@ class Run:
         self._least_cost = math.inf
         self._started = time.perf_counter()
 
-    def started_with(self, sample: Sample) -> Training:
-        """The training. If it has not begun, these signals give its first atoms."""
-        self.training = self.training or Training(self.settings, sample, self._rng)
+    def ensure_training(self, sample: Sample) -> Training:
+        """The state of training. The first call makes it, with atoms taken from this sample."""
+        self.training = self.training or Training(self._settings, sample, self._rng)
         return self.training
 
     def learn(
         self,
-        pools: Callable[[], Iterable[Pool]],
-        step: Callable[[Pool, Array], bool],
+        pools: Callable[[], Iterable[BasePool]],
+        step: Callable[[BasePool, Array], bool],
         repeats: bool = True,
     ) -> Dictionary:
         """Takes steps until learning is done, or until Ctrl-C.
@@ -127,8 +130,8 @@ class Run:
 
     def _take_steps(
         self,
-        pools: Callable[[], Iterable[Pool]],
-        step: Callable[[Pool, Array], bool],
+        pools: Callable[[], Iterable[BasePool]],
+        step: Callable[[BasePool, Array], bool],
         passes: int | None,
     ) -> None:
         held_out = None
@@ -136,7 +139,7 @@ class Run:
             has_learned = False
             for number, pool in enumerate(pools()):
                 held_out = self._hold_out(pool) if held_out is None else held_out
-                for rows in pool.shuffled(self.settings.batch_size, self._rng):
+                for rows in pool.shuffled(self._settings.batch_size, self._rng):
                     if not step(pool, rows if number else _without(rows, held_out)):
                         continue
                     has_learned = True
@@ -145,17 +148,17 @@ class Run:
             if not has_learned:
                 return
 
-    def _hold_out(self, pool: Pool) -> Array:
+    def _hold_out(self, pool: BasePool) -> Array:
         """Picks the signals to measure on, and returns the rows that must not be learned from."""
-        has_enough = len(pool) >= max(4 * self.settings.n_atoms, 20)
+        has_enough = len(pool) >= max(4 * self._settings.n_atoms, 20)
         count = min(len(pool) // 10 if has_enough else len(pool), _MOST_HELD_OUT)
         rows = np.sort(self._rng.choice(len(pool), count, replace=False))
         self._held_out = pool.sample(rows)
-        # If most signals are zeros, the others are all needed.
+        # If most signals are zeros, too few are left to keep any from learning.
         return rows if has_enough and 2 * len(self._held_out) > count else rows[:0]
 
     def _is_over(self) -> bool:
-        """To be asked after each step."""
+        """Whether to stop after this step. It also measures the atoms when that is due."""
         training = self.training
         assert training is not None
         if time.perf_counter() - self._started >= self._max_seconds:
@@ -224,13 +227,6 @@ class ProgressPrinter:
 
 
 def _without(rows: Array, others: Array) -> Array:
-    """`others` must be sorted."""
+    """The rows that are not in `others`, which must be sorted."""
     kept: Array = rows[np.searchsorted(others, rows) == np.searchsorted(others, rows, "right")]
     return kept
-
-
-def _checked_seconds(value: Any) -> float:
-    seconds = Numbers("").check("max_seconds", value)
-    if seconds.ndim:
-        raise InvalidInput("max_seconds must be one number")
-    return float(seconds)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,12 +30,43 @@ class Sample:
         return len(self.signals)
 
 
-class Pool:
+class BasePool(ABC):
+    """Signals that are numbered from 0, wherever they are kept."""
+
+    like: Array  # An empty array with the signals' length and precision.
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def sample(self, rows: Array) -> Sample:
+        """These signals, without any that are all zeros. `rows` must be sorted."""
+
+    def shuffled(self, size: int, rng: np.random.Generator) -> Iterator[Array]:
+        """All rows once, in nearly equal batches of at most about `size`. It keeps no list."""
+        row_bytes = max(self.like.shape[1] * self.like.itemsize, 1)
+        run = max(_RUN_BYTES // row_bytes, 1) if len(self) * row_bytes > _LARGE_BYTES else 1
+        runs, batches = -(-len(self) // run), -(-len(self) // size)
+        if not runs:
+            return
+        # Steps of a fixed length visit every run, if that length and their number have no factor
+        # in common.
+        step, start = int(rng.integers(runs // 4, runs - runs // 4)), int(rng.integers(runs))
+        while math.gcd(step, runs) != 1:
+            step += 1
+        for n in range(batches):
+            begin, end = n * runs // batches, (n + 1) * runs // batches
+            chosen = np.sort(((start + begin * step) % runs + np.arange(end - begin) * step) % runs)
+            rows = (chosen[:, None] * run + np.arange(run)).ravel()
+            yield rows[rows < len(self)]
+
+
+class Pool(BasePool):
     """Arrays of signals, numbered as if they were one. Nothing is read until it is asked for.
 
     Args:
         first: The number that the user knows the first signal by.
-        like: An earlier pool or sample's signals, whose length and precision these must take.
+        like: An array whose rows have the length and precision that the signals must take.
     """
 
     def __init__(self, parts: Sequence[Batch], first: int = 0, like: Array | None = None) -> None:
@@ -57,7 +89,6 @@ class Pool:
         return int(self._starts[-1])
 
     def sample(self, rows: Array) -> Sample:
-        """`rows` must be sorted."""
         signals = np.empty((len(rows), self.like.shape[1]), self.like.dtype)
         masked = any("mask" in part.options for part in self._parts)
         mask = np.ones(signals.shape, bool) if masked else None
@@ -79,24 +110,6 @@ class Pool:
         """Raises if any signal is bad. It reads `size` at a time."""
         for first in range(0, len(self), size):
             self.sample(np.arange(first, min(first + size, len(self))))
-
-    def shuffled(self, size: int, rng: np.random.Generator) -> Iterator[Array]:
-        """All rows once, in nearly equal batches of at most about `size`. It keeps no list."""
-        row_bytes = max(self.like.shape[1] * self.like.itemsize, 1)
-        run = max(_RUN_BYTES // row_bytes, 1) if len(self) * row_bytes > _LARGE_BYTES else 1
-        runs, batches = -(-len(self) // run), -(-len(self) // size)
-        if not runs:
-            return
-        # Steps of a fixed length visit every run, if that length and their number have no factor
-        # in common.
-        step, start = int(rng.integers(runs // 4, runs - runs // 4)), int(rng.integers(runs))
-        while math.gcd(step, runs) != 1:
-            step += 1
-        for n in range(batches):
-            begin, end = n * runs // batches, (n + 1) * runs // batches
-            chosen = np.sort(((start + begin * step) % runs + np.arange(end - begin) * step) % runs)
-            rows = (chosen[:, None] * run + np.arange(run)).ravel()
-            yield rows[rows < len(self)]
 
     def _checked(self, given: Array, numbers: Array) -> Array:
         dtype = self.like.dtype

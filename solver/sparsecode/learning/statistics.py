@@ -78,7 +78,7 @@ class Statistics:
         self.uses = np.zeros(n_atoms)
         self.worst = np.zeros((0, length))
 
-    def fade(self, factor: float) -> None:
+    def decay(self, factor: float) -> None:
         for sums in self.with_codes, self.with_signals, self.uses:
             sums *= factor
         self.worst = self.worst[:0]
@@ -100,7 +100,7 @@ class Statistics:
         self.uses += other.uses
         self._keep_worst(other.worst)
 
-    def forget(self, atoms: Array, chosen: Array) -> None:
+    def remove_atoms(self, atoms: Array, chosen: Array) -> None:
         """Takes the chosen atoms out, with the part of the signals that they explained."""
         for j in chosen:
             self.with_signals -= self.with_codes[j, :, None] * atoms[j]

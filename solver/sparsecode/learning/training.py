@@ -13,16 +13,17 @@ from sparsecode import native
 from sparsecode.arrays import Array
 from sparsecode.dictionary import Dictionary
 from sparsecode.errors import InvalidInput
-from sparsecode.learning.replacement import idle_atoms, twin_atoms, unit_atoms
+from sparsecode.learning.replacement import duplicate_atoms, idle_atoms, unit_atoms
 from sparsecode.learning.signals import Sample
 from sparsecode.learning.statistics import Coding, Quality, Statistics
 
-# In step t, the sums fade by (1 − 1/t) to this power, so the last few percent of a run count most.
+# Step t multiplies the sums by (1 − 1/t) to this power, so the last few percent of the steps count
+# most.
 _FORGETTING = 16
 _WARM_UP_STEPS = 32
-# An atom's use says little until there have been this many signals for each atom.
+# Atoms are checked for replacement each time there have been this many signals for each atom.
 _REPLACE_AFTER = 16
-_IDLE_CHECKS = 4  # A rare atom is idle now and then, but not at so many checks in a row.
+_IDLE_CHECKS = 4  # An atom is replaced once it has been idle at this many checks in a row.
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Settings:
     nonnegative_atoms: bool
     init: Array | None
     batch_size: int
+    seed: int
     threads: int
 
 
@@ -66,7 +68,7 @@ class Training:
 
     Attributes:
         atoms: Those that the next step codes with, in the rows. The array is never changed.
-        fitted: The same before any were replaced by new ones, which have learned nothing yet.
+        fitted: The atoms as the last step fitted them, before it replaced any by untrained ones.
         has_coded: Whether any signal has used an atom.
         quality: Of the last step's signals, with the atoms from before it.
     """
@@ -81,7 +83,7 @@ class Training:
         self.quality, self.has_coded = Quality(), False
         self.steps = self.signals = 0
         self._sums = Statistics(*self.atoms.shape)
-        self._batches = 0.0  # How many the faded sums amount to.
+        self._batches = 0.0  # How many batches' weight the sums hold, after forgetting.
         self._replaced_at = 0
         self._idle_checks = np.zeros(len(self.atoms), int)
 
@@ -98,13 +100,13 @@ class Training:
     def learn_from(self, sample: Sample) -> None:
         dictionary, threads = Dictionary(self.atoms, "rows", device="cpu"), self._settings.threads
         codes, quality = self.coding.encode(dictionary, sample, threads)
-        self._fade(quality)
+        self._decay_sums(quality)
         self._sums.add_signals(dictionary, sample, codes, self.coding.scale, threads)
         self._update(quality)
 
     def learn_from_sums(self, sums: Statistics, quality: Quality) -> None:
         """The same for signals that were coded elsewhere, with `atoms` and `coding`."""
-        self._fade(quality)
+        self._decay_sums(quality)
         self._sums.add(sums)
         self._update(quality)
 
@@ -124,11 +126,11 @@ class Training:
             )
         return unit_atoms(rows, self._settings.nonnegative_atoms, self._rng)
 
-    def _fade(self, coming: Quality) -> None:
+    def _decay_sums(self, coming: Quality) -> None:
         if not coming.signal_energy < 1e200:
             raise InvalidInput("these signals are far larger than the first ones; rescale them")
         factor = (self.steps / (self.steps + 1)) ** _FORGETTING
-        self._sums.fade(factor)
+        self._sums.decay(factor)
         self._batches = factor * self._batches + 1
 
     def _update(self, quality: Quality) -> None:
@@ -143,23 +145,24 @@ class Training:
             self.atoms = self._with_replacements(atoms.copy())
 
     def _with_replacements(self, atoms: Array) -> Array:
-        """Points idle and twin atoms at what the worst-coded signals still lack."""
+        """Replaces idle and duplicate atoms by the residuals of the worst-coded signals."""
         sums, settings = self._sums, self._settings
-        lacking = sums.worst[sums.worst.any(axis=1)]
-        gain = self._batches * (lacking[:1] ** 2).sum()  # If it served one such signal a batch.
+        residuals = sums.worst[sums.worst.any(axis=1)]
+        # The energy that a new atom would explain, if each batch had one signal like the worst.
+        gain = self._batches * (residuals[:1] ** 2).sum()
         idle = idle_atoms(sums.uses, sums.with_codes.diagonal(), gain)
         self._idle_checks = (self._idle_checks + 1) * idle
         spare = self._idle_checks >= _IDLE_CHECKS
         signed = not settings.options.get("nonnegative")
         # Under an error rule the residuals may be only noise, which is a poor exchange for an atom.
         farthest = 0.05 if self.coding.has_error_rule else 0.5
-        spare |= twin_atoms(atoms, sums.uses, signed, farthest, settings.threads)
+        spare |= duplicate_atoms(atoms, sums.uses, signed, farthest, settings.threads)
         order = np.argsort(sums.uses, kind="stable")
-        chosen = order[spare[order]][: len(lacking)]
-        sums.forget(atoms, chosen)
+        chosen = order[spare[order]][: len(residuals)]
+        sums.remove_atoms(atoms, chosen)
         self._idle_checks[chosen] = 0
         sums.uses[chosen] = np.median(sums.uses)
-        atoms[chosen] = unit_atoms(lacking[: len(chosen)], settings.nonnegative_atoms, self._rng)
+        atoms[chosen] = unit_atoms(residuals[: len(chosen)], settings.nonnegative_atoms, self._rng)
         return atoms
 
 

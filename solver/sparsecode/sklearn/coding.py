@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, validate_data
 
 from sparsecode.arrays import Array
-from sparsecode.codes import Codes
+from sparsecode.codes import warn_unless_optimal
 from sparsecode.dictionary import Dictionary
 from sparsecode.sklearn.arguments import FLOATS, LASSOS, checked_like
 from sparsecode.sklearn.omp import pursue
@@ -50,8 +49,8 @@ def sparse_encode(
         atoms, signals = check_array(dictionary, dtype=FLOATS), check_array(X, dtype=FLOATS)
         if (
             atoms.shape[1] == signals.shape[1]
-            and _stands_for(gram, atoms, atoms)
-            and _stands_for(cov, atoms, signals)
+            and _is_none_or_products(gram, atoms, atoms)
+            and _is_none_or_products(cov, atoms, signals)
         ):
             threads = None if n_jobs is None else effective_n_jobs(n_jobs)
             if is_lasso:
@@ -101,7 +100,7 @@ def transformed(coder: Any, X: Any, atoms: Any, alpha: float | None) -> Any:
     return codes
 
 
-def _stands_for(given: Any, left: Array, right: Array) -> bool:
+def _is_none_or_products(given: Any, left: Array, right: Array) -> bool:
     """Whether `given` is absent, or is the inner products of these rows, to rounding."""
     if given is None:
         return True
@@ -121,7 +120,5 @@ def _lasso(
     codes = Dictionary(atoms, "rows", dtype, normalize=False, device="cpu").encode(
         signals, algorithm="lasso", alpha=float(alpha), nonnegative=bool(positive), threads=threads
     )
-    if short := np.count_nonzero(codes.stop_numbers == Codes.STOP_REASONS.index("exhausted")):
-        message = f"rounding kept {short} of {len(codes)} codes from their optimum"
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    warn_unless_optimal(codes, ConvergenceWarning, stacklevel=4)
     return codes.to_dense().astype(atoms.dtype, copy=False)

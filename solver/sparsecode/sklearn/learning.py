@@ -95,7 +95,7 @@ class _Learning:
             learner = Learner(
                 len(atoms), init=atoms.T, batch_size=_WHOLE_BATCH, seed=self.seed, **options
             )
-        if batch.any():  # Zeros teach nothing, and a learner that has seen no more has no atoms.
+        if batch.any():  # A learner that has seen only zeros has no atoms yet.
             learner.partial_fit(batch).history.clear()
             model.components_ = learner.dictionary.matrix.T.astype(atoms.dtype, order="C")
             self.last = learner, options, model.components_.copy()

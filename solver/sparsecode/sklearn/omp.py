@@ -152,7 +152,7 @@ def pursue(
 
 
 def _warn_of_early_end() -> None:
-    """Has scikit-learn give its own warning, for a signal of zeros, since users filter by words."""
+    """Triggers scikit-learn's own warning with a zero signal, since users filter by its text."""
     linear_model.orthogonal_mp(np.ones((1, 1)), np.zeros(1), n_nonzero_coefs=1)
 
 

@@ -34,7 +34,8 @@ def choose(
 ) -> Solver:
     """The solver asked for, or for "auto" the fastest that runs the method within the budget.
 
-    A solver of the CPU kernel stands in for one that cannot, unless that has only a torch form.
+    If "v0_blas" or a device's "naive" cannot run the method, the CPU's "naive" runs it instead.
+    "v0" and "v0_fused" have no such fallback, and raise.
 
     Args:
         budget: The most bytes that the solver may prepare.

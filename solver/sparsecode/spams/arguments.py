@@ -9,16 +9,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
 from scipy.sparse import csc_matrix
 
+from sparsecode.arrays import Array
 from sparsecode.codes import Codes
 from sparsecode.dictionary import Dictionary
 from sparsecode.errors import InvalidInput
 
 L1COEFFS, L2ERROR, PENALTY, SPARSITY, L2ERROR2 = 0, 1, 2, 3, 4
 
-Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = "csc_matrix[Any]"
 
 
@@ -29,7 +28,7 @@ def checked_integer(name: str, value: Any) -> int:
 
 
 def checked_amount(name: str, value: Any, signals: int | None = None) -> Array:
-    """One number that is not negative, or if `signals` is given, perhaps one for each."""
+    """A number that is not negative. Given a count of `signals`, each may have its own."""
     amount = np.asarray(value)
     if amount.dtype.kind not in "iuf" or not (np.isfinite(amount) & (amount >= 0)).all():
         raise InvalidInput(f"{name} must be a finite number, 0 or more")

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sparsecode.codes import Codes
+from sparsecode.codes import Codes, warn_unless_optimal
 from sparsecode.errors import InvalidInput
 from sparsecode.spams.arguments import (
     L1COEFFS,
@@ -24,7 +23,7 @@ from sparsecode.spams.arguments import (
     new_encoder,
     signals_and_atoms,
 )
-from sparsecode.spams.searches import counts_worth, penalties_for_norm, within_error
+from sparsecode.spams.searches import counts_for_penalty, penalties_for_norm, within_error
 
 
 def omp(
@@ -49,19 +48,18 @@ def omp(
     if L is None and eps is None and lambda1 is None:
         raise InvalidInput("omp needs L, eps or lambda1")
     signals, atoms = signals_and_atoms(X, D, "D")
-    longest, each = min(atoms.shape), signals.shape[1]
-    counts = np.minimum(checked_amount("L", longest if L is None else L, each), longest).astype(
-        np.int32
-    )
-    tol = checked_amount("eps", 0 if eps is None else eps, each)
+    longest, n_signals = min(atoms.shape), signals.shape[1]
+    limits = checked_amount("L", longest if L is None else L, n_signals)
+    counts = np.minimum(limits, longest).astype(np.int32)
+    tol = checked_amount("eps", 0 if eps is None else eps, n_signals)
     encode = new_encoder(atoms, numThreads, normalize=True, selection="ols")
-    if lambda1 is not None and (penalty := checked_amount("lambda1", lambda1, each)).any():
-        counts = counts_worth(encode, signals, counts, tol, penalty)
+    if lambda1 is not None and (penalty := checked_amount("lambda1", lambda1, n_signals)).any():
+        counts = counts_for_penalty(encode, signals, counts, tol, penalty)
     codes = as_sparse(encode(signals, counts, tol=tol))
     if not return_reg_path:
         return codes
     path = np.zeros((atoms.shape[1], longest), atoms.dtype, order="F")
-    if each:
+    if n_signals:
         first = encode(signals[:, :1], counts.flat[0], tol=tol.flat[0], return_path=True)
         path[first.indices, : len(first.indices)] = first.path_of(0).T
     return codes, path
@@ -127,13 +125,13 @@ def lasso(
         nonnegative=bool(pos),
     )
     if mode == PENALTY:
-        codes = as_sparse(_optimal(encoder(atoms)(signals, alpha=bound, l2=l2)))
+        codes = _sparse_with_warning(encoder(atoms)(signals, alpha=bound, l2=l2))
     elif mode == L2ERROR:
         codes = within_error(encoder, signals, atoms, np.maximum(bound - outside, 0), l2)
     else:
         encode = encoder(atoms.astype(np.float64), l2=l2)
         penalties = penalties_for_norm(encode, signals, atoms, bound)
-        codes = as_sparse(_optimal(encode(signals, alpha=penalties)))
+        codes = _sparse_with_warning(encode(signals, alpha=penalties))
     return codes.astype(dtype, copy=False)
 
 
@@ -143,7 +141,7 @@ def decompSimplex(X: Any, Z: Any, computeXtX: bool = False, numThreads: int = -1
     `computeXtX` changes no result: the solver decides for itself on a Gram matrix.
     """
     signals, atoms = signals_and_atoms(X, Z, "Z")
-    return as_sparse(_optimal(new_encoder(atoms, numThreads, algorithm="simplex")(signals)))
+    return _sparse_with_warning(new_encoder(atoms, numThreads, algorithm="simplex")(signals))
 
 
 def _refuse_unsupported(mode: int, ols: bool, return_reg_path: bool, max_length_path: int) -> None:
@@ -159,9 +157,6 @@ def _refuse_unsupported(mode: int, ols: bool, return_reg_path: bool, max_length_
         raise InvalidInput("max_length_path is not supported; L limits the number of atoms")
 
 
-def _optimal(codes: Codes) -> Codes:
-    """Warns of any code that is not, since a sparse matrix has no place for stop reasons."""
-    if short := np.count_nonzero(codes.stop_numbers == Codes.STOP_REASONS.index("exhausted")):
-        message = f"rounding kept {short} of {len(codes)} codes from their optimum"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return codes
+def _sparse_with_warning(codes: Codes) -> Sparse:
+    warn_unless_optimal(codes, RuntimeWarning, stacklevel=3)
+    return as_sparse(codes)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsecode.arrays import Array
 from sparsecode.errors import InvalidInput
 from sparsecode.learning.learner import Learner
 from sparsecode.spams.arguments import (
@@ -15,7 +16,6 @@ from sparsecode.spams.arguments import (
     L2ERROR2,
     PENALTY,
     SPARSITY,
-    Array,
     checked_amount,
     checked_integer,
     checked_matrix,
@@ -23,7 +23,7 @@ from sparsecode.spams.arguments import (
 )
 
 _BATCH_SIZE = 512
-_TOKEN_LAMBDA2 = 10e-10  # trainDL's default, which only keeps SPAMS's own solver stable.
+_DEFAULT_LAMBDA2 = 10e-10  # It only keeps SPAMS's own solver stable, so here it counts as 0.
 
 
 def trainDL(
@@ -35,7 +35,7 @@ def trainDL(
     batchsize: int = -1,
     K: int = -1,
     lambda1: Any = None,
-    lambda2: Any = _TOKEN_LAMBDA2,
+    lambda2: Any = _DEFAULT_LAMBDA2,
     iter: int = -1,
     t0: float = 1e-5,
     mode: int = PENALTY,
@@ -139,7 +139,7 @@ def _training_options(mode: int, lambda1: Any, lambda2: Any, positive: bool) -> 
     if lambda1 is None:
         raise InvalidInput("trainDL needs lambda1")
     bound, l2 = float(checked_amount("lambda1", lambda1)), float(checked_amount("lambda2", lambda2))
-    l2 = 0 if l2 == _TOKEN_LAMBDA2 else l2
+    l2 = 0 if l2 == _DEFAULT_LAMBDA2 else l2
     if mode == PENALTY:
         return {"algorithm": "lasso", "alpha": bound, "l2": l2, "nonnegative": positive}
     if l2:
@@ -169,7 +169,7 @@ def _first_atoms(signals: Array, order: Array, D: Any, K: int) -> Array:
 
 
 def _steps(limit: int) -> Iterator[int]:
-    """So many steps, or for a negative `limit`, one and then as many as start in those seconds."""
+    """Counts `limit` steps. If that is negative, counts for −`limit` seconds, and at least once."""
     step, end = 0, time.perf_counter() - limit
     while step < limit or (limit < 0 and (not step or time.perf_counter() < end)):
         yield step

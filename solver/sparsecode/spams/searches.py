@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csc_matrix, hstack
 
+from sparsecode.arrays import Array
 from sparsecode.codes import Codes
-from sparsecode.spams.arguments import Array, Sparse, as_sparse, energies_of
+from sparsecode.spams.arguments import Sparse, as_sparse, energies_of
 
 _BLOCK_VALUES = 1 << 22  # Work that needs a larger array for each signal goes in blocks.
 _SEARCH_ROUNDS = 200
@@ -20,21 +21,21 @@ def _blocks(count: int, values_each: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
 
 
-def counts_worth(
+def counts_for_penalty(
     encode: Callable[..., Codes], signals: Array, limits: Array, tol: Array, penalty: Array
 ) -> Array:
     """How many atoms each signal takes before one of them gains no more than `penalty`."""
     errors = energies_of(signals)
     limits, tol, penalty, _ = np.broadcast_arrays(limits, tol, penalty, errors)
     counts = np.zeros(len(errors), np.int32)
-    going = np.flatnonzero(limits)
-    while len(going):
-        codes = encode(signals[:, going], counts[going] + 1, tol=tol[going])
-        gains = (errors[going] - codes.residual_norms**2) / 2
-        errors[going] = codes.residual_norms**2
-        going = going[(gains > penalty[going]) & (np.diff(codes.indptr) > counts[going])]
-        counts[going] += 1
-        going = going[counts[going] < limits[going]]
+    active = np.flatnonzero(limits)
+    while len(active):
+        codes = encode(signals[:, active], counts[active] + 1, tol=tol[active])
+        gains = (errors[active] - codes.residual_norms**2) / 2
+        errors[active] = codes.residual_norms**2
+        active = active[(gains > penalty[active]) & (np.diff(codes.indptr) > counts[active])]
+        counts[active] += 1
+        active = active[counts[active] < limits[active]]
     return counts
 
 
@@ -63,7 +64,7 @@ def penalties_for_norm(
     """For each signal, the penalty at which ‖a‖₁ is `bound`, or zero if it never gets there.
 
     The norm falls with the penalty in straight pieces, so the secant through two trials on the
-    right piece ends the search. A secant that leaves the bracket gives way to a plain step.
+    right piece ends the search. A secant that leaves the bracket is replaced by bisection.
     """
     total = signals.shape[1]
     # At this penalty and above, every code is empty.
@@ -74,20 +75,26 @@ def penalties_for_norm(
     floor = 1e-15 * high
     low = np.full(total, -1.0)  # Negative until a trial has gone beyond the bound.
     last, last_norms, trial = high.copy(), np.zeros(total), high / 2
-    going = np.arange(total if bound else 0)
+    active = np.arange(total if bound else 0)
     for turn in range(_SEARCH_ROUNDS):
-        if not len(going):
+        if not len(active):
             break
-        now = trial[going]
-        norms = np.asarray(abs(as_sparse(encode(signals[:, going], alpha=now))).sum(axis=0)).ravel()
+        now = trial[active]
+        norms = np.asarray(
+            abs(as_sparse(encode(signals[:, active], alpha=now))).sum(axis=0)
+        ).ravel()
         beyond = norms > bound * (1 + 1e-11)
-        low[going[beyond]], high[going[~beyond]] = now[beyond], now[~beyond]
-        below, above = low[going], high[going]
+        low[active[beyond]], high[active[~beyond]] = now[beyond], now[~beyond]
+        below, above = low[active], high[active]
         with np.errstate(all="ignore"):
-            secant = now + (bound - norms) * (now - last[going]) / (norms - last_norms[going])
+            secant = now + (bound - norms) * (now - last[active]) / (norms - last_norms[active])
         step = np.where(below < 0, 0, (below + above) / 2)
         trusted = (secant > np.maximum(below, 0)) & (secant < above) & (turn % 8 < 7)
-        trial[going], last[going], last_norms[going] = np.where(trusted, secant, step), now, norms
+        trial[active], last[active], last_norms[active] = (
+            np.where(trusted, secant, step),
+            now,
+            norms,
+        )
         met = ~beyond & (norms >= bound * (1 - 1e-11))
-        going = going[~met & (above > 0) & ((below < 0) | (above - below > floor[going]))]
+        active = active[~met & (above > 0) & ((below < 0) | (above - below > floor[active]))]
     return high

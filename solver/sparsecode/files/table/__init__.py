@@ -53,14 +53,14 @@ def read_table(
     """
     text, most = decoded(data), limit // 4
     skipped = _Skipped()
-    lines = skipped.without(lines_of(text))
+    lines = skipped.filter(lines_of(text))
     first_lines = _first_lines(lines, most)
     sample = sample_of(first_lines, index_columns or 0)
     layout = Layout(sample, header, index_columns)
     _check_count(text, layout, most)
 
     numbers, (start, stop) = Numbers(layout.delimiter), (layout.data.start, layout.data.stop)
-    rows: list[int] = []  # Their lines' numbers, if they are needed.
+    rows: list[int] = []  # The line number of each row, kept only for row labels.
     for line in chain(first_lines, lines):
         if line.number < layout.first_line:
             continue
@@ -133,38 +133,42 @@ def _too_many(most: int) -> TooLarge:
 
 
 class _Skipped:
+    """Filters out comments and empty rows, and remembers them for notes and checks."""
+
     def __init__(self) -> None:
         self._kinds: dict[str, list[int]] = {}  # The first line, and how many.
-        self._tight: list[Line] = []  # Comments with no space after their mark.
-        self._last_on_top, self._seen_a_row = Line(0, ""), False
-        self._hole = 0  # The first line that is one empty cell.
+        self._unspaced: list[Line] = []  # Comments with no space after their mark.
+        self._header_comment = Line(0, "")  # The last comment above the first row.
+        self._seen_a_row = False
+        self._empty_cell_line = 0  # The first line that is one empty cell.
 
-    def without(self, lines: Iterator[Line]) -> Iterator[Line]:
+    def filter(self, lines: Iterator[Line]) -> Iterator[Line]:
         for line in lines:
             if _EMPTY.fullmatch(line.text):
                 self._kinds.setdefault("empty row", [line.number, 0])[1] += 1
-                self._hole = self._hole or line.number * (line.text == '""')
+                if line.text == '""' and not self._empty_cell_line:
+                    self._empty_cell_line = line.number
             elif is_comment(line.text):
                 self._kinds.setdefault("comment line", [line.number, 0])[1] += 1
                 if not self._seen_a_row:
-                    self._last_on_top = line
-                if line.text[1:2].strip() and len(self._tight) < _SAMPLE_LINES:
-                    self._tight.append(line)
+                    self._header_comment = line
+                if line.text[1:2].strip() and len(self._unspaced) < _SAMPLE_LINES:
+                    self._unspaced.append(line)
             else:
                 self._seen_a_row = True
                 yield line
 
     def names(self, layout: Layout) -> list[str]:
         """`numpy.savetxt` writes the columns' names as a comment."""
-        text = self._last_on_top.text.lstrip("#%/ ")
+        text = self._header_comment.text.lstrip("#%/ ")
         names = [cell for cell in cells_of(Line(0, text), layout.delimiter) if cell]
         return names if len(names) == layout.width and not any(map(is_number, names)) else []
 
     def check(self, layout: Layout) -> None:
-        if self._hole > layout.first_line and layout.width == 1:
-            raise not_a_number(self._hole, 1, "")
+        if self._empty_cell_line > layout.first_line and layout.width == 1:
+            raise not_a_number(self._empty_cell_line, 1, "")
         start, stop = layout.data.start, layout.data.stop
-        for line in self._tight if start and layout.rows[0][0] else ():
+        for line in self._unspaced if start and layout.rows[0][0] else ():
             cells = trimmed(cells_of(line, layout.delimiter))
             if len(cells) == layout.width and all(map(is_number, cells[start:stop])):
                 raise InvalidInput(

@@ -16,7 +16,7 @@ from sparsecode.arrays import Array
 
 class Evidence(IntEnum):
     NONE = 0
-    FAINT = 1  # It is read as data, with a note.
+    WEAK = 1  # It is read as data, with a note.
     DOUBTFUL = 2  # The file is refused until an option settles it.
     CLEAR = 3  # It is skipped, with a note.
 
@@ -140,8 +140,8 @@ def _judge_numbers(values: Array, others: Array, trend: Trend, named: bool) -> E
     # Within the others' range, as wavelengths are beside raw counts.
     if steadier and trend == Trend.EVEN and count >= 16:
         written_differently = is_whole(values) != is_whole(finite[:1000])
-        return Evidence.DOUBTFUL if named or written_differently else Evidence.FAINT
-    return Evidence.FAINT if count >= 10 and is_whole(values) and not usual else Evidence.NONE
+        return Evidence.DOUBTFUL if named or written_differently else Evidence.WEAK
+    return Evidence.WEAK if count >= 10 and is_whole(values) and not usual else Evidence.NONE
 
 
 def is_whole(values: Array) -> bool:

@@ -1,4 +1,4 @@
-"""What a cell of a table is: a number, a label, or a number gone wrong."""
+"""What a cell of a table is: a number, a label, or a mistyped number."""
 
 from __future__ import annotations
 

@@ -69,7 +69,7 @@ def without_axes(values: Array, names: Sequence[str], first: int) -> tuple[range
                     f"{column} is ambiguous: it may be data, or an axis or index; {skip}, "
                     f"or set index_columns to {keep} to read it as data"
                 )
-            if evidence == Evidence.FAINT:
+            if evidence == Evidence.WEAK:
                 notes.append(f"read {column} as data, though it runs as an axis or index might")
             if evidence != Evidence.CLEAR:
                 break
@@ -98,7 +98,7 @@ def _judge(
     steady = len(column) > 2 and axes.trend_of(column)
     if name and steady and axes.is_index_name(name):
         return Evidence.CLEAR
-    # A name such as "n/a" or "ca. 400" may be a wavelength gone wrong.
+    # A name such as "n/a" or "ca. 400" may be a mistyped wavelength.
     word = name and is_label(name) and not quantity(name) and not re.search(r"\d[\d.,]{2}", name)
     if name and word and numbered_columns(names):
         known = axes.is_class_name(name) or axes.is_axis_name(name) or axes.is_index_name(name)
@@ -118,9 +118,9 @@ def _judge(
         if axes.trend_of(others[0]) == axes.Trend.EVEN and not beside_fractions:
             return evidence
         if beside_fractions:
-            return max(evidence, Evidence.DOUBTFUL if len(column) > 2 else Evidence.FAINT)
+            return max(evidence, Evidence.DOUBTFUL if len(column) > 2 else Evidence.WEAK)
         return max(
-            evidence, Evidence.FAINT if len(column) > (4 if column[0] else 2) else Evidence.NONE
+            evidence, Evidence.WEAK if len(column) > (4 if column[0] else 2) else Evidence.NONE
         )
     # Such as "trial" beside band1, band2 and band3.
     odd_name = (

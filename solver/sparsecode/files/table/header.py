@@ -33,7 +33,7 @@ def header_of(sample: Sample, wanted: bool | None) -> Header:
         return Header(size, [], _notes(sample, size, None))
     names = names_in(sample, size - 1) if size else []
     named_by = size - 1 if names else None
-    faint = []
+    weak_notes = []
     for _ in range(_MAX_ROWS_OF_NUMBERS):
         evidence = (
             Evidence.CLEAR
@@ -43,8 +43,8 @@ def header_of(sample: Sample, wanted: bool | None) -> Header:
         line = sample.lines[size].number
         if evidence == Evidence.DOUBTFUL and wanted is None:
             raise _ambiguous(line, named_by is not None)
-        if evidence == Evidence.FAINT and wanted is None:
-            faint.append(f"read line {line} as data, though it runs as an axis might")
+        if evidence == Evidence.WEAK and wanted is None:
+            weak_notes.append(f"read line {line} as data, though it runs as an axis might")
         if evidence != Evidence.CLEAR:
             break
         if size + 1 == len(sample.rows):
@@ -55,7 +55,7 @@ def header_of(sample: Sample, wanted: bool | None) -> Header:
             [new or old for new, old in zip(more, names, strict=False)] if names and more else more
         )
         named_by, size = size, size + 1
-    return Header(size, names, _notes(sample, size, named_by) + faint)
+    return Header(size, names, _notes(sample, size, named_by) + weak_notes)
 
 
 def counts_up(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
@@ -82,7 +82,7 @@ def _notes(sample: Sample, size: int, named_by: int | None) -> list[str]:
 
 
 def _count_titles(sample: Sample) -> int:
-    """How many lines at the top cannot be rows, even with a slip of the keyboard in them."""
+    """How many lines at the top cannot be rows, even rows with a typing error."""
     shape = sample.shape
     labels = sum(map(is_label, sample.rows[sample.shapes.index(shape)]))
     count = 0

@@ -72,7 +72,7 @@ class Labels:
         return names, f"took the atoms' names from column {at + 1}"
 
     def _headers(self) -> dict[int, list[str]]:
-        """By its number, each line above the data that is as wide as a row. Only data's columns."""
+        """The cells above the data's columns, by line number, of each line as wide as a row."""
         sample, layout = self._sample, self._layout
         rows = {}
         for row, line in enumerate(sample.lines[: layout.header.size]):

@@ -56,12 +56,12 @@ def sample_of(lines: list[Line], index_columns: int) -> Sample:
 
 
 def _score(shapes: list[Shape | None]) -> int:
-    """How many lines the delimiter makes rows of one shape."""
+    """How many lines have the commonest shape."""
     return max(Counter(filter(None, shapes)).values(), default=0)
 
 
 def _shape_of(line: Line, delimiter: str, index_columns: int) -> Shape | None:
-    """None if the line is no row with this delimiter. Only white space may be absent."""
+    """None if the line is no row with this delimiter. A single cell counts as space-delimited."""
     cells = cells_of(line, delimiter) if delimiter in line.text + " " else []
     if len(cells) < 2 and delimiter != " ":
         return None
