@@ -15,3 +15,8 @@ _SMALL_BYTES = 64 << 10
 async def off_loop_if_large(size: int, work: Callable[..., T], *arguments: Any) -> T:
     """Runs `work` on a thread, unless the `size` bytes that it handles are few."""
     return work(*arguments) if size <= _SMALL_BYTES else await asyncio.to_thread(work, *arguments)
+
+
+def ignore_unread_error(task: asyncio.Future[Any]) -> None:
+    """For a task that outlives its callers. asyncio would log its error as never retrieved."""
+    task.add_done_callback(lambda done: done.cancelled() or done.exception())

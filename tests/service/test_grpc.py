@@ -158,3 +158,14 @@ def test_an_idle_stream_does_not_keep_the_server_from_stopping(tmp_path):
         outbox.put(None)
         assert next(watch).status == health_pb2.HealthCheckResponse.NOT_SERVING
         assert server.process.wait(30) == 0
+
+
+def test_a_message_that_never_arrives_logs_no_error(tmp_path):
+    with Server(tmp_path, request_timeout=0.2) as server, connect(server) as channel:
+        for _ in range(5):
+            messages = queue.SimpleQueue()
+            with pytest.raises(grpc.RpcError, match=r"no answer within 0\.2 seconds"):
+                channel.stream_unary(PREFIX + "Encode")(iter(messages.get, None))
+            messages.put(None)
+        until(lambda: server.metric("requests_total", status="504") == 5)
+        assert [line for line in server.log() if line["level"] == "error"] == []

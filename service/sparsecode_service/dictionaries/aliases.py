@@ -13,10 +13,10 @@ import time
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any, TypeVar
-from weakref import WeakValueDictionary
 
 from sparsecode_service.dictionaries.alias_catalog import Alias, AliasCatalog
 from sparsecode_service.dictionaries.catalog import LoadedDictionary
+from sparsecode_service.dictionaries.locks import NamedLocks
 from sparsecode_service.dictionaries.registry import Registry
 from sparsecode_service.dictionaries.stores.access import StoreAccess
 from sparsecode_service.errors import Damaged, NotFound, ServiceError, StoreDown
@@ -44,25 +44,24 @@ class Aliases:
         self._catalog, self._store, self._registry, self._warm = catalog, store, registry, warm
         self._targets: dict[str, _Target] = {}
         self._polls: dict[str, asyncio.Task[None]] = {}
-        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._locks = NamedLocks[_Target]()
         self._tasks: set[asyncio.Task[object]] = set()
-        registry.on_eviction = self._forget_those_of
+        registry.on_eviction = self._forget_aliases_of
 
     async def resolve(self, name: str) -> LoadedDictionary:
         target = self._targets.get(name)
         if target is None:
-            async with self._lock(check_alias(name)):
-                target = self._targets.get(name) or await self._start_serving(name)
+            target = await self._locks.load(check_alias(name), self._start_serving)
         self._registry.mark_used(target.dictionary)
         return target.dictionary
 
     async def point(self, name: str, dict_id: object) -> tuple[Alias, bool]:
-        """The alias, and whether its name is new. This replica serves it as soon as it returns."""
+        """The alias, and whether its name is new. On return, this replica has followed it."""
         alias = Alias(check_alias(name), check_id(dict_id))
         await self._store.check_writable()
         await self._registry.get_current(alias.dictionary)  # A damaged one must get no traffic.
         created = await self._store.run(self._catalog.write, alias)
-        async with self._lock(name):
+        async with self._locks[name]:
             if target := self._targets.get(name):
                 await self._refresh(name, target)
         return alias, created
@@ -75,10 +74,12 @@ class Aliases:
 
     async def delete(self, name: str) -> None:
         await self._store.run(self._catalog.delete, check_alias(name))
-        async with self._lock(name):
+        async with self._locks[name]:
             self._forget(name)
 
     async def _start_serving(self, name: str) -> _Target:
+        if target := self._targets.get(name):  # The lock's last holder started it.
+            return target
         missing = None
         while True:
             read_at, alias = time.monotonic(), await self.describe(name)
@@ -101,10 +102,10 @@ class Aliases:
         try:
             while True:
                 await asyncio.sleep(max(target.read_at + _POLL_SECONDS - time.monotonic(), 0))
-                async with self._lock(name):
+                async with self._locks[name]:
                     await self._refresh(name, target)
         except Exception:
-            self._forget(name)  # What nothing keeps in step must not serve.
+            self._forget(name)  # Without its poll, the alias would miss every move.
             raise
 
     def _forget(self, name: str) -> None:
@@ -112,14 +113,14 @@ class Aliases:
         if self._targets.pop(name, None):
             self._polls.pop(name).cancel()
 
-    def _forget_those_of(self, evicted: LoadedDictionary) -> None:
+    def _forget_aliases_of(self, evicted: LoadedDictionary) -> None:
         """An alias keeps a dictionary past its eviction only while it is being refreshed."""
         for name, target in list(self._targets.items()):
-            if target.dictionary is evicted and not self._lock(name).locked():
+            if target.dictionary is evicted and not self._locks[name].locked():
                 self._forget(name)
 
     async def _refresh(self, name: str, target: _Target) -> None:
-        """Under the name's lock."""
+        """Follows a move or a deletion. The caller holds the name's lock."""
         deadline, target.read_at = target.read_at + _MAX_STALE_SECONDS, time.monotonic()
         try:
             # In this order, a move that is followed by a deletion is seen as a move.
@@ -159,6 +160,3 @@ class Aliases:
         error = None if task.cancelled() else task.exception()
         if error and not isinstance(error, ServiceError):  # The store's faults are logged already.
             logs.event(logging.ERROR, "an alias could not be followed or warmed", error=error)
-
-    def _lock(self, name: str) -> asyncio.Lock:
-        return self._locks.setdefault(name, asyncio.Lock())

@@ -7,7 +7,6 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from weakref import WeakValueDictionary
 
 from sparsecode.engine import Atoms
 from sparsecode_service.dictionaries.catalog import (
@@ -18,14 +17,15 @@ from sparsecode_service.dictionaries.catalog import (
     Record,
     not_found,
 )
+from sparsecode_service.dictionaries.locks import NamedLocks
 from sparsecode_service.dictionaries.stores.access import StoreAccess, report
 from sparsecode_service.errors import Conflict, Damaged, NotFound, StoreDown
 from sparsecode_service.telemetry import metrics
 from sparsecode_service.wire.ids import check_id
 
-# Seconds since a dictionary was last compared with the store. Past the first, a request starts
-# another comparison; past the second, it also waits for it, but no longer than the third.
-_RECHECK, _STALE, _MAX_WAIT = 1.0, 3.0, 1.0
+_RECHECK_SECONDS = 1.0  # After so long, a request has its dictionary compared with the store again.
+_STALE_SECONDS = 3.0  # After so long, the request also waits for that comparison.
+_MAX_WAIT_SECONDS = 1.0
 # Seconds before each attempt to write a dictionary.
 _REGISTRATION_PAUSES = (0, 0.05, 0.2, 0.5)
 # Loading takes twice a dictionary's size for a while, so those over this size are loaded in turn.
@@ -40,24 +40,22 @@ class Registry:
         self.nbytes = self._incoming_bytes = 0
         self._large_load = asyncio.Lock()
         self._loaded: OrderedDict[str, LoadedDictionary] = OrderedDict()
-        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._locks = NamedLocks[LoadedDictionary]()
         self._checks: dict[LoadedDictionary, asyncio.Task[None]] = {}
         self._metrics = metrics.CacheMetrics("dictionaries")
 
     async def get(self, dict_id: str) -> LoadedDictionary:
         loaded = self._loaded.get(dict_id)
-        if loaded and time.monotonic() - loaded.checked_at > _RECHECK:
+        if loaded and time.monotonic() - loaded.checked_at > _RECHECK_SECONDS:
             await self._recheck(loaded)
             loaded = self._loaded.get(dict_id)
         if loaded is None:
-            check_id(dict_id)
-            # A thread cannot be cancelled, so its load goes on, is counted, and is kept.
-            return await asyncio.shield(self._load_unless_loaded(dict_id))
+            return await self._locks.load(check_id(dict_id), self._load)
         self.mark_used(loaded)
         return loaded
 
     async def get_current(self, dict_id: str) -> LoadedDictionary:
-        """As `get`, but never one that has been deleted or replaced in the last few seconds."""
+        """As `get`, but it first asks the store whether the loaded one was deleted or replaced."""
         if loaded := self._loaded.get(dict_id):
             await self.revalidate(loaded)
         return await self.get(dict_id)
@@ -80,7 +78,7 @@ class Registry:
         for pause in _REGISTRATION_PAUSES:
             await asyncio.sleep(pause)
             new, data = await asyncio.to_thread(self._catalog.serialize, dict_id, atoms)
-            async with self._lock(new.record.id):
+            async with self._locks[new.record.id]:
                 is_new = await self._run(self._catalog.create, new, data)
                 del data  # Packing, or reading the stored one, takes its place in memory.
                 if is_new:
@@ -99,7 +97,7 @@ class Registry:
     async def delete(self, dict_id: str, delete_stored: Callable[[str], bool]) -> None:
         check_id(dict_id)
         found = await self._run(delete_stored, dict_id)
-        async with self._lock(dict_id):
+        async with self._locks[dict_id]:
             self._drop(dict_id)
         if not found:
             raise not_found(dict_id)
@@ -120,11 +118,9 @@ class Registry:
             )
         return record
 
-    async def _load_unless_loaded(self, dict_id: str) -> LoadedDictionary:
-        async with self._lock(dict_id):
-            return self._loaded.get(dict_id) or await self._load(dict_id)
-
     async def _load(self, dict_id: str) -> LoadedDictionary:
+        if loaded := self._loaded.get(dict_id):  # The lock's last holder loaded or registered it.
+            return loaded
         size = await self._run(self._catalog.size, dict_id)
         async with self._large_load if size > _LARGE_BYTES else nullcontext():
             with self._room_for(size):
@@ -168,8 +164,8 @@ class Registry:
     async def _recheck(self, loaded: LoadedDictionary) -> None:
         if loaded not in self._checks:
             self._checks[loaded] = asyncio.create_task(self._compare(loaded))
-        if time.monotonic() - loaded.checked_at > _STALE:
-            _, pending = await asyncio.wait([self._checks[loaded]], timeout=_MAX_WAIT)
+        if time.monotonic() - loaded.checked_at > _STALE_SECONDS:
+            _, pending = await asyncio.wait([self._checks[loaded]], timeout=_MAX_WAIT_SECONDS)
             if pending:
                 loaded.checked_at = float("inf")  # No more waiting until the store answers.
 
@@ -179,8 +175,5 @@ class Registry:
             with suppress(StoreDown):  # What is loaded keeps serving.
                 await self.revalidate(loaded)
         finally:
-            loaded.checked_at = max(started, time.monotonic() - _RECHECK)
+            loaded.checked_at = max(started, time.monotonic() - _RECHECK_SECONDS)
             del self._checks[loaded]
-
-    def _lock(self, dict_id: str) -> asyncio.Lock:
-        return self._locks.setdefault(dict_id, asyncio.Lock())

@@ -20,15 +20,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sparsecode_service.errors import QueueFull, Stalled
+from sparsecode_service.offload import ignore_unread_error
 from sparsecode_service.service import Service
 from sparsecode_service.settings import share_of_memory
 
 Begin = Callable[[], Awaitable[object]]
 
-_CHECK_SECONDS = 0.02  # A small message takes less, and so is never refused.
+_CHECK_SECONDS = 0.02  # A read that has taken less than this is not refused.
 _LARGE_BYTES = 4 << 20
 _TURNS_SECONDS = 5  # For so long after a large message, calls take turns.
-_LONGEST_TURN_SECONDS = 1  # A slower upload goes on beside the next.
+_LONGEST_TURN_SECONDS = 1  # After this, the next call begins, and the slow one goes on too.
 _STATM = Path("/proc/self/statm")
 
 
@@ -44,18 +45,18 @@ class Transit:
     def __init__(self, service: Service) -> None:
         self._service, settings = service, service.settings
         self._program_bytes = 0
-        self._allowance = share_of_memory(1 / 8)
+        self._max_unaccounted = share_of_memory(1 / 8)
         held = settings.gram_cache_bytes + settings.dictionary_cache_bytes + settings.queue_bytes
-        self._most = max(share_of_memory(3 / 4), held + self._allowance)
+        self._max_size = max(share_of_memory(3 / 4), held + self._max_unaccounted)
         largest = max(settings.max_signal_bytes, _LARGE_BYTES)
         self._turns = asyncio.Semaphore(max(share_of_memory(1 / 5) // (2 * largest), 1))
         self._takes_turns_until = 0.0
         self._reads: set[_Read] = set()
-        self._is_watching = not _STATM.exists()  # Without it, there is nothing to watch.
+        self._can_measure, self._is_check_scheduled = _STATM.exists(), False
 
     def measure_program(self) -> None:
-        """Call it once the server has started, and before any message arrives."""
-        if _STATM.exists():
+        """Notes what the program takes with no messages. Call it when the server turns ready."""
+        if self._can_measure:
             self._program_bytes = max(_own_bytes() - self._service.accounted_bytes(), 64 << 20)
 
     async def receive(self, begin: Begin, timeout: float | None, may_idle: bool) -> bytes | None:
@@ -73,12 +74,14 @@ class Transit:
 
     async def _receive(self, begin: Begin, timeout: float | None, may_idle: bool) -> bytes | None:
         read = _Read(asyncio.timeout(timeout), may_idle, time.monotonic())
+        message = asyncio.ensure_future(begin())
         try:
             async with read.timeout:
                 self._reads.add(read)
-                self._watch()
-                # gRPC never frees a message whose read was cancelled. The call's end ends the read.
-                data = await asyncio.shield(begin())
+                self._schedule_check()
+                # gRPC never frees a message whose read was cancelled, so the read is left to end
+                # with its call.
+                data = await asyncio.shield(message)
         except TimeoutError:
             if read.is_refused:
                 raise QueueFull(
@@ -87,23 +90,25 @@ class Transit:
             raise Stalled("the next message did not arrive in time") from None
         finally:
             self._reads.discard(read)
+            if not message.done():
+                ignore_unread_error(message)
         if not isinstance(data, bytes):
             return None
         if len(data) > _LARGE_BYTES:
             self._takes_turns_until = time.monotonic() + _TURNS_SECONDS
         return data
 
-    def _watch(self) -> None:
-        if len(self._reads) > 1 and not self._is_watching:
-            self._is_watching = True
+    def _schedule_check(self) -> None:
+        if self._can_measure and len(self._reads) > 1 and not self._is_check_scheduled:
+            self._is_check_scheduled = True
             asyncio.get_running_loop().call_later(_CHECK_SECONDS, self._check)
 
     def _check(self) -> None:
-        self._is_watching = False
-        self._watch()
+        self._is_check_scheduled = False
+        self._schedule_check()
         size, accounted = _own_bytes(), self._service.accounted_bytes()
-        is_near_limit = size > self._most
-        if not is_near_limit and size - accounted - self._program_bytes <= self._allowance:
+        is_near_limit = size > self._max_size
+        if not is_near_limit and size - accounted - self._program_bytes <= self._max_unaccounted:
             return
         for read in sorted(self._reads, key=lambda read: (read.may_idle, read.started))[1:]:
             is_slow = time.monotonic() - read.started > _CHECK_SECONDS
@@ -116,7 +121,7 @@ class Transit:
 
 
 def _return_free_memory() -> None:
-    """glibc keeps what earlier messages took. Other C libraries do not have this function."""
+    """glibc keeps freed memory until it is asked. Other C libraries have no `malloc_trim`."""
     with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
 
