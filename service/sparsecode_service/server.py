@@ -87,7 +87,7 @@ class _Server:
         if not starting.cancel():
             starting.result()
 
-        # Traffic keeps coming until balancers have seen us unready. Ctrl-C has no balancer.
+        # Traffic keeps coming until balancers have seen us unready. Ctrl-C does not wait.
         has_traffic = await self._signalled == signal.SIGTERM and self._service.ready
         drain = self._settings.drain_seconds if has_traffic else 0
         logs.event(logging.INFO, "stopping", drain_seconds=drain)
@@ -112,7 +112,7 @@ class _Server:
         try:
             urls["grpc_url"] = f"grpc{s}://{host}:{await self._grpc.start(host)}"
         except OSError as error:
-            # Someone who starts a second server for REST has not asked for that port.
+            # The default port may be another server's. Only a port that was asked for must be free.
             if "grpc_port" in self._settings.model_fields_set:
                 raise
             logs.event(logging.WARNING, f"serving without gRPC: {error}")

@@ -251,7 +251,7 @@ class Service:
     async def start(self, dictionaries: Mapping[str, Array]) -> list[str]:
         """What must happen before the server turns ready.
 
-        These dictionaries are registered, unless another has the id. It gives the ids that were.
+        It registers each of these dictionaries whose id no other has, and returns their ids.
         """
         await self.store.probe()
         registered = []

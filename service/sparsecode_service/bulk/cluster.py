@@ -41,7 +41,7 @@ class Result(NamedTuple):
 
 
 def plan(signals: str, output: str) -> list[Task]:
-    """A task for each file below `signals`, but those whose names start with . or _."""
+    """A task for each file below `signals`, except those whose names start with . or _."""
     (here, root), (there, folder) = _locate(signals), _locate(output)
     if here.equals(there) and PurePosixPath(folder).is_relative_to(root):
         raise InvalidInput(f"{output} is inside {signals}; write the codes to another folder")
@@ -106,12 +106,12 @@ class Cluster:
 
     @property
     def home(self) -> str | None:
-        """The home folder that workers must go back to; see `_private`."""
+        """The home folder that workers must go back to; see `_isolated`."""
         return str(Path.home()) if self.address == "local" else None
 
     @contextmanager
     def joined(self, files: int) -> Iterator[tuple[Any, int]]:
-        """Ray, and how many workers to start for so many files."""
+        """Connects, and gives the `ray` module and the number of workers for so many files."""
         for flag, count in (("--threads", self.threads), ("--workers", self.workers)):
             if count is not None and count < 1:
                 raise InvalidInput(f"{flag} is {count}; use a whole number, 1 or more")
@@ -152,7 +152,7 @@ def _connected(address: str) -> Iterator[Any]:
         starting: AbstractContextManager[None] = nullcontext()
         if address == "local":
             settings |= {"include_dashboard": False, "num_cpus": describe_machine().cores}
-            starting = _private(Path(stack.enter_context(tempfile.TemporaryDirectory())))
+            starting = _isolated(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         with starting:
             import ray
             import ray.data
@@ -172,7 +172,7 @@ def _connected(address: str) -> Iterator[Any]:
 
 
 @contextmanager
-def _private(home: Path) -> Iterator[None]:
+def _isolated(home: Path) -> Iterator[None]:
     """A cluster started in here keeps to loopback.
 
     Even with usage statistics off, Ray asks each cloud's metadata address where it is running,

@@ -11,7 +11,7 @@ from sparsecode.engine import Input
 
 
 def inputs_among(paths: Iterable[str], root: str, place: str) -> list[str]:
-    """These files below `root`, in order, but those with a name that starts with . or _.
+    """Sorts these files below `root`, and leaves out those whose names start with . or _.
 
     Args:
         place: What the user calls `root`.

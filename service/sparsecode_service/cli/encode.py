@@ -38,7 +38,7 @@ from sparsecode_service.wire.arrays import Array
 from sparsecode_service.wire.ids import alias_in
 
 _ENCODE_OPTIONS, _FILE_OPTIONS = option_table("encode"), option_table("file")
-# `--layout` is the signals'.
+# `--layout` is for the signals, so the dictionary's is `--dictionary-layout`.
 _DICTIONARY_FLAGS = {
     f"dictionary_{name}" if name in _ENCODE_OPTIONS else name: option
     for name, option in option_table("dictionary", "labels").items()

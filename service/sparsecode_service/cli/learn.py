@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shlex
 import sys
 import tempfile
@@ -20,6 +19,7 @@ from sparsecode.engine import Progress, ProgressPrinter, option_table
 from sparsecode_service.bulk.cluster import Cluster, files_at
 from sparsecode_service.bulk.inputs import local_files
 from sparsecode_service.bulk.learning import Reader, learn_on
+from sparsecode_service.bulk.outputs import check_folder_of, check_is_no_input
 from sparsecode_service.cli.flags import (
     ApiKey,
     AsJson,
@@ -133,10 +133,8 @@ def _check_needs(needed: str, is_there: bool, **given: bool) -> None:
 def _check_output(path: Path, inputs: Sequence[str | Path]) -> None:
     if path.suffix.lower() != ".safetensors":
         raise InvalidInput(f"{path} must end in .safetensors")
-    if not path.parent.is_dir() or path.is_dir():
-        raise InvalidInput(f"{path} cannot be written; name a file in a folder that exists")
-    if path.exists() and any(os.path.exists(name) and path.samefile(name) for name in inputs):
-        raise InvalidInput(f"{path} is also an input; write the atoms to another file")
+    check_folder_of(path)
+    check_is_no_input(path, inputs, "the atoms")
     try:
         tempfile.TemporaryFile(dir=path.resolve().parent).close()
     except OSError as error:
@@ -160,7 +158,7 @@ def _check_registration(client: Client, dict_id: str | None) -> None:
 def _reader(
     reading: dict[str, Any], patch: int | None, grey: bool, files: int
 ) -> tuple[Reader, Array | None]:
-    """With it comes any mask, turned as the signals are."""
+    """The reader for the files, and the mask, if any, with one row for each signal."""
     if patch is None:
         in_columns, mask = reading.get("layout") == "columns", reading.get("mask")
         own = {name: reading[name] for name in reading.keys() - {"layout", "mask"}}

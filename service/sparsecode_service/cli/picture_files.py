@@ -12,6 +12,7 @@ from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
 from sparsecode import InvalidInput
 from sparsecode.engine import replacing
+from sparsecode_service.bulk.outputs import check_folder_of
 from sparsecode_service.cli.png16 import write_png16
 from sparsecode_service.wire.arrays import Array
 
@@ -69,8 +70,7 @@ def check_writable(path: Path, pixels: Array) -> str:
     """The format that the suffix names, if that holds such pixels without loss of depth."""
     if not (kind := _FORMATS.get(path.suffix.lower())):
         raise InvalidInput(f"{path} must end in one of {', '.join(_FORMATS)}")
-    if not path.parent.is_dir() or path.is_dir():
-        raise InvalidInput(f"{path} cannot be written; name a file in a folder that exists")
+    check_folder_of(path)
     channels, dtype = np.atleast_3d(pixels).shape[2], pixels.dtype.name
     if channels not in _CHANNELS[kind].get(dtype, ()):
         better = ".png" if dtype in _CHANNELS["PNG"] else ".tif"

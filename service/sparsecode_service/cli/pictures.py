@@ -10,6 +10,7 @@ import numpy as np
 import typer
 
 from sparsecode import InvalidInput, images
+from sparsecode_service.bulk.outputs import check_is_no_input
 from sparsecode_service.cli.flags import open_dictionary
 from sparsecode_service.cli.picture_files import (
     check_writable,
@@ -79,8 +80,7 @@ def inpaint(
 
 def _check_output(output: Path, pixels: Array, *inputs: Path | None) -> None:
     check_writable(output, pixels)
-    if output.exists() and any(path and output.samefile(path) for path in inputs):
-        raise InvalidInput(f"{output} is also an input; write the picture to another file")
+    check_is_no_input(output, filter(None, inputs), "the picture")
 
 
 def _read_mask(path: Path, picture: Array) -> Array:

@@ -18,7 +18,10 @@ from sparsecode_service.client.pin import Pin
 def run_on_server(
     job: Callable[[Encoder], Summary], client: Client, reference: str, about: dict[str, Any]
 ) -> Summary:
-    """`about` describes what `reference` means now. If an alias loses that, the job starts over."""
+    """Runs `job` on the dictionary that `about` describes, which `reference` now means.
+
+    If an alias moves and that dictionary is deleted, the job starts again on the new one.
+    """
     pin = Pin(reference)
     while True:
         pin.set(about["id"], about["digest"])

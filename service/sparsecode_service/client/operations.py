@@ -144,11 +144,11 @@ class Operations:
         attempts = itertools.count()
 
         async def attempt() -> None:
-            again = next(attempts)
+            is_retry = next(attempts) > 0
             try:
                 await delete(name)
             except ClientError as error:
-                if not (again and error.status == 404):  # The attempt with no answer did it.
+                if not (is_retry and error.status == 404):  # An earlier attempt deleted it.
                     raise
 
         await self._with_retries(attempt)

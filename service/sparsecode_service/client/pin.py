@@ -23,7 +23,7 @@ class Pin:
         self.target, self.digest = dict_id, digest
 
     def restart(self, error: ClientError) -> float:
-        """Seconds to wait before the job starts again, if an alias's dictionary went meanwhile.
+        """Seconds to wait before the job starts again, if an alias's dictionary was deleted.
 
         Any other error is raised.
         """

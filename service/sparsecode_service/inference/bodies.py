@@ -127,9 +127,9 @@ def _json_size(header: str, body_size: int) -> int:
 
 
 def _without_data(body: bytes | bytearray, size: int) -> tuple[bytearray, dict[str, memoryview]]:
-    """The JSON with a marker in place of each tensor's numbers, and those by their markers.
+    """The JSON with a marker in place of each tensor's list of numbers, and each marker's list.
 
-    The library's reader can then take them in pieces, as it does for /encode.
+    The library's reader can then take the lists in pieces, as it does for /encode.
     """
     text, lists, at = bytearray(), {}, 0
     while found := _DATA.search(body, at, min(size, at + _MAX_OUTLINE_BYTES - len(text))):

@@ -1,4 +1,4 @@
-"""Counts and logs finished requests, many at a time. One by one, each would cost a small solve."""
+"""Counts and logs finished requests in batches. Doing one alone takes as long as a small solve."""
 
 from __future__ import annotations
 
