@@ -28,7 +28,7 @@ def faulty_solve(self, prepared, problem, threads):
     if asked.get("error"):
         raise RuntimeError("CUDA error: an illegal memory access was encountered")
     codes = solve(self, prepared, problem, threads)
-    while asked.get("hang") and faults().get("hang"):
+    while any(asked.get(kind) and faults().get(kind) for kind in ("hang", "pause")):
         time.sleep(0.05)
     if asked.get("hang") or asked.get("wrong") == self.name:
         codes.coefficients *= 1.01

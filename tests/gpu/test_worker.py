@@ -201,6 +201,27 @@ def test_a_worker_that_ends_hands_its_jobs_on_and_shows_in_the_metrics(gpu):
     assert exits("cpu") == 0
 
 
+def test_a_long_request_outlasts_any_number_of_the_devices_exits(gpu):
+    signals, before = gaussian(100_000, 20), gpu.metric("worker_exits_total")
+    gpu.inject(exit=TORCH_DEVICE)
+    codes = gpu.encode("d", signals, n_nonzero_coefs=8, solver="v0")
+    assert len(codes["indices"]) == 8 * len(signals)
+    assert gpu.metric("worker_exits_total") > before
+
+
+def test_the_cpu_takes_what_waits_behind_an_overdue_batch(tmp_path):
+    with GpuServer(tmp_path, gpu_timeout=1000) as server, ThreadPoolExecutor(1) as pool:
+        dict_id = server.register(MATRIX)
+        server.inject(pause=True)
+        stuck = pool.submit(server.solver_for, dict_id)
+        until(lambda: server.metric("queue_wait_seconds_count"))
+        assert server.solver_for(dict_id, 2000) == "v0_blas"
+        assert server.post(dict_id, np.empty((0, 20))).status_code == 200
+        server.inject()
+        stuck.result()
+        assert server.metric("worker_exits_total") == 0
+
+
 def test_a_request_that_ends_every_cpu_worker_fails_and_the_workers_come_back(tmp_path):
     server = GpuServer(tmp_path, {"exit": "cpu-"}, device="cpu")
     try:

@@ -79,7 +79,7 @@ class Batcher:
     async def _warm_on(
         self, gpu: GpuWorker, dictionary: LoadedDictionary, problem: Problem
     ) -> None:
-        if not gpu.health.fault and gpu.solver_for("auto", problem):
+        if gpu.would_use(problem):
             job = Job(dictionary, problem, gpu.name, *self.estimate("auto", problem))
             await self.submit(job)
 

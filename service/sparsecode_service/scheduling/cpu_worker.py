@@ -164,7 +164,7 @@ class CpuWorker:
         few = min(_FEW_SIGNALS, _LONGEST_FEW_SIGNALS / job.max_signal_seconds)
         size = min(size, max(_LONGEST_SLICE / job.max_signal_seconds, few))
         # Equal slices, and as many for each thread.
-        total = len(job.problem)
+        total = max(len(job.problem), 1)
         slices = self._threads * -(-total // (max(int(size), 1) * self._threads))
         return max(-(-total // slices), min(int(size), int(_SHORT / 2 / job.signal_seconds)))
 
@@ -196,7 +196,8 @@ class CpuWorker:
         codes = solver.solve(prepared, problem, 1)
         seconds = time.perf_counter() - started
         if self._gpus and Gpu.can_run(problem):
-            self._rates.record(batch, codes, seconds)
+            self._rates.record_steps(batch, codes)
+            self._rates.record_speed(problem, codes, seconds)
         elif len(batch.slices) == 1:
             # With an error rule, signals take far less than their worst case.
             job = batch.slices[0].job

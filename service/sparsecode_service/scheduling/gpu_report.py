@@ -41,7 +41,7 @@ def _choice(health: GpuHealth, min_work: MinWork, dtype: str) -> dict[str, Any]:
     if health.fault:
         return {"auto": None, "why": f"the device is resting: {health.fault}"}
     chosen = health.ranking(dtype)[0]
-    why = f"{chosen} is the fastest of the solvers that agreed with v0_blas"
+    why = f"{chosen} is the first choice of the solvers that agreed with the CPU"
     if math.isfinite(min_work(chosen, dtype)):
         return {"auto": chosen, "why": why}
     return {"auto": None, "why": f"{why}, but one core of the CPU is faster still"}

@@ -82,6 +82,13 @@ class GpuWorker:
         least = 0 if self.is_bound(waiting) else self._min_work(speeds)
         return Plan(solver, speeds) if least < math.inf and waiting.work(least) >= least else None
 
+    def would_use(self, problem: Problem) -> bool:
+        """Whether `auto` would send enough of such work here."""
+        if self.health.fault or (solver := self.solver_for("auto", problem)) is None:
+            return False
+        atoms = problem.atoms
+        return self._min_work(self._speeds(solver.name, atoms.dtype.name, atoms)) < math.inf
+
     def is_bound(self, waiting: SubQueue) -> bool:
         """Whether the work has asked for a GPU, so that the CPU may not take a share."""
         return waiting.solver in (*TORCH_ONLY, self.name)
@@ -121,7 +128,6 @@ class GpuWorker:
                 while passed and not self.health.fault:
                     if not self._solve_next(held):
                         return
-                self._wake_the_cpu()
         except BaseException as error:
             self._rest(error)
             self.tested.set()
@@ -130,7 +136,7 @@ class GpuWorker:
 
     def _wake_the_cpu(self) -> None:
         with self._queue.lock:
-            self._queue.notify()  # What was left for this device is the CPU's now.
+            self._queue.notify()  # What was left for this device may be the CPU's now.
 
     def _solve_next(self, held: list[JobSlice]) -> bool:
         taken = self._queue.take(self._wakeup, self._choose, held)
@@ -142,6 +148,7 @@ class GpuWorker:
             self._solve_or_fall_back(batch, plan, held)
         finally:
             self._free_at = None
+            self._wake_the_cpu()
             deliver_from_thread(batch.outcomes)
         return True
 
@@ -153,6 +160,7 @@ class GpuWorker:
         is_free_to_share = not self.is_bound(waiting) and self._settings.gpu_min_work is None
         if is_free_to_share and speeds.gpu <= speeds.cpu:
             work = min(work, speeds.share(waiting.work(speeds.cpu * LONGEST_BACKLOG)))
+        work = max(work, first.job.signal_seconds)
         if first.seconds <= work:
             batch = waiting.merge(work)
         else:
@@ -166,7 +174,10 @@ class GpuWorker:
     def _solve_or_fall_back(self, batch: MicroBatch, plan: Plan, held: list[JobSlice]) -> None:
         cache, (solver, speeds) = self._cache, plan
         worst = sum((s.stop - s.start) * s.job.max_signal_seconds for s in batch.slices)
-        timeout = self._settings.gpu_timeout + (20 * batch.seconds + 2 * worst) / speeds.gpu
+        # One core may have to solve all of it again, with no Gram matrix.
+        timeout = (
+            self._settings.gpu_timeout + 2 * worst / speeds.gpu + 20 * batch.seconds / speeds.core
+        )
         is_warm, reason = cache.holds(batch.dictionary, solver), "out_of_memory"
         problem, started = batch.start(), time.perf_counter()
         try:
@@ -179,9 +190,12 @@ class GpuWorker:
             held.clear()
             return self._queue.put(batch.slices, FALLBACK)
         seconds = time.perf_counter() - started
-        is_typical = is_warm and seconds > 2 * speeds.overhead
-        working = is_typical * (seconds - speeds.overhead)
-        self._rates.record(batch, codes, working, self._label(solver.name))
+        label = self._label(solver.name)
+        self._rates.record_steps(batch, codes)
+        # A small batch shows the overhead, and a cold one the Gram matrix, more than the speed.
+        if is_warm and batch.seconds / speeds.gpu > 2 * speeds.overhead:
+            working = max(seconds - speeds.overhead, seconds / 2)
+            self._rates.record_speed(problem, codes, working, label, speeds.gpu)
         batch.finish(codes, seconds)
         self.health.backoff = 0
         return None

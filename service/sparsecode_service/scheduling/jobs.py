@@ -43,7 +43,7 @@ class Job:
     started_at: float = 0.0
     finished_at: float = 0.0
     solved: int = 0
-    was_handed_on: bool = False  # By a worker that failed.
+    has_ended_a_worker: bool = False  # Of the CPU.
     parts: dict[int, Codes] = field(default_factory=dict)
 
     @property

@@ -19,6 +19,9 @@ from sparsecode_service.telemetry import metrics
 
 T = TypeVar("T")
 
+# Work that is left for a GPU is looked at again this often, since that GPU may be overdue.
+_RECONSIDER_SECONDS = 0.1
+
 
 @dataclass(eq=False)
 class SubQueue:
@@ -111,7 +114,7 @@ class WorkQueue:
                 if (taken := self._offer(choose, held)) is not None:
                     self.notify()
                     return taken
-                wakeup.wait()
+                wakeup.wait(_RECONSIDER_SECONDS if self._sub_queues else None)
         return None
 
     def notify(self) -> None:

@@ -87,26 +87,38 @@ class Rates:
             return self._work(problem, problem.capacity)
         return self._work(problem, min(self._history(problem.atoms).steps, problem.capacity))
 
-    def record(self, batch: MicroBatch, codes: Codes, seconds: float, worker: str = _CORE) -> None:
-        """Learns from a solved batch. `seconds` is without overhead, or 0 if it is not typical."""
+    def record_steps(self, batch: MicroBatch, codes: Codes) -> None:
+        """Learns from a solved batch what its job's other signals, and later jobs', will take."""
         if not len(codes):
             return
-        problem = batch.first_problem
-        history = self._history(problem.atoms)
-        steps = math.sqrt(np.mean(np.diff(codes.indptr) ** 2.0))  # The cost grows with the square.
-        work = self._work(problem, steps)
+        problem, steps = batch.first_problem, _typical_steps(codes)
         if len(batch.slices) == 1:
             job = batch.slices[0].job
-            job.signal_seconds = max(work, job.max_signal_seconds * LEAST_SHARE)
+            job.signal_seconds = max(
+                self._work(problem, steps), job.max_signal_seconds * LEAST_SHARE
+            )
         if all(part.job.problem.has_error_rule for part in batch.slices):
+            history = self._history(problem.atoms)
             history.steps += _WEIGHT * (steps - history.steps)
-        if seconds >= _MIN_SECONDS:
-            speed = len(codes) * work / seconds
-            before = history.speed(worker) or speed
-            history.speeds[worker] = before * (speed / before) ** _WEIGHT, time.monotonic()
+
+    def record_speed(
+        self, problem: Problem, codes: Codes, seconds: float, worker: str = _CORE, trial: float = 0
+    ) -> None:
+        """Moves a speed towards this batch's. If none is known, it starts from `trial`."""
+        if seconds < _MIN_SECONDS or not len(codes):
+            return
+        history = self._history(problem.atoms)
+        speed = len(codes) * self._work(problem, _typical_steps(codes)) / seconds
+        before = history.speed(worker) or trial or speed
+        history.speeds[worker] = before * (speed / before) ** _WEIGHT, time.monotonic()
 
     def _work(self, problem: Problem, steps: float) -> float:
         return choose_solver("auto", problem, self._gram_budget).estimate(problem, steps)
 
     def _history(self, atoms: Atoms) -> _History:
         return self._histories.get(atoms) or self._histories.setdefault(atoms, _History())
+
+
+def _typical_steps(codes: Codes) -> float:
+    """The root mean square, since a signal's cost grows with the square of its steps."""
+    return math.sqrt(np.mean(np.diff(codes.indptr) ** 2.0))

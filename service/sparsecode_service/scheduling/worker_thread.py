@@ -30,19 +30,21 @@ def start_worker(name: str, device: str, queue: WorkQueue, loop: Loop) -> None:
                 logs.event(
                     logging.ERROR, f"the worker {name} failed, and starts again", error=error
                 )
-                _hand_on(held, queue)
+                _hand_on(held, queue, is_cpu=device == "cpu")
             held.clear()
             time.sleep(_RESTART_SECONDS)
 
     threading.Thread(target=run, name=name, daemon=True).start()
 
 
-def _hand_on(slices: list[JobSlice], queue: WorkQueue) -> None:
-    """To the CPU, once. A job that ends a second worker may be the cause, and so it fails."""
+def _hand_on(slices: list[JobSlice], queue: WorkQueue, is_cpu: bool) -> None:
+    """To the CPU. A job on which a second CPU worker fails may be the cause, and so it ends."""
     unsolved = [part for part in slices if not part.is_solved]
-    again = [part for part in unsolved if not part.job.was_handed_on]
-    failure = RuntimeError("two workers have failed on this request")
-    deliver_from_thread([(p.job.future, failure) for p in unsolved if p.job.was_handed_on])
-    for part in again:
-        part.job.was_handed_on = True
-    queue.put(again, FALLBACK)
+    if is_cpu:
+        failure = RuntimeError("two workers have failed on this request")
+        jobs = {part.job for part in unsolved}
+        deliver_from_thread([(job.future, failure) for job in jobs if job.has_ended_a_worker])
+        unsolved = [part for part in unsolved if not part.job.has_ended_a_worker]
+        for job in jobs:
+            job.has_ended_a_worker = True
+    queue.put(unsolved, FALLBACK)
