@@ -1,5 +1,6 @@
 """Aliases on one server, and on two that share a store."""
 
+import json
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -75,6 +76,17 @@ def test_a_bad_alias_is_refused(server, name, body, status, words):
     answer = server.http.put(f"/aliases/{name}", content=body)
     assert (answer.status_code, words in answer.json()["detail"]) == (status, True), answer.text
     assert server.http.get("/aliases/a").status_code == 404
+
+
+def test_a_byte_order_mark_before_json_is_skipped(server):
+    signals = {"name": "signals", "datatype": "FP64", "shape": [4], "data": [5, 5, 8, 5]}
+    for method, path, body in [
+        ("PUT", "/aliases/marked", {"dictionary": "example"}),
+        ("POST", "/v2/models/@marked/infer", {"inputs": [signals]}),
+    ]:
+        answer = server.http.request(method, path, content=json.dumps(body).encode("utf-8-sig"))
+        assert answer.is_success, answer.text
+    server.http.delete("/aliases/marked")
 
 
 def test_routes_that_write_a_dictionary_take_no_alias(server):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 import secrets
 from collections.abc import Iterator, Mapping
@@ -57,7 +58,7 @@ class Request:
         self._binary = memoryview(body)[self.json_size :]
         text, self._lists = _without_data(body, self.json_size)
         try:
-            outline = msgspec.json.decode(text, type=_Outline)
+            outline = msgspec.json.decode(text.removeprefix(codecs.BOM_UTF8), type=_Outline)
         except msgspec.ValidationError as error:
             raise InvalidInput(f"this is no inference request: {str(error)[:200]}") from None
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 from functools import partial
 
 import orjson
@@ -38,7 +39,7 @@ async def set_alias(name: AliasName, context: Context) -> Reply:
 
 async def _read_id(context: HttpContext) -> object:
     try:
-        fields = orjson.loads(await context.body(_MAX_BODY_BYTES))
+        fields = orjson.loads((await context.body(_MAX_BODY_BYTES)).removeprefix(codecs.BOM_UTF8))
     except orjson.JSONDecodeError:
         raise Unreadable(f"the body is not JSON; {_FORM}") from None
     if not isinstance(fields, dict) or not fields:

@@ -42,5 +42,5 @@ class Locks:
         seen, since = self._first_seen.setdefault(name, (version, now))
         if version != seen:
             self._first_seen[name] = version, now
-        elif now - since > _ABANDONED_SECONDS:
+        elif version is not None and now - since > _ABANDONED_SECONDS:
             self._store.delete(name)
