@@ -39,7 +39,7 @@ def test_calls_leave_a_frozen_replica(tmp_path):
         http, grpc = ports(frozen)
         until(lambda: not envoy.active(grpc), 60)
         print(f"gRPC calls had left after {time.monotonic() - start:.1f} s")
-        assert envoy.count("grpc", "upstream_rq_retry")
+        until(lambda: envoy.count("grpc", "upstream_rq_retry"))
 
         # Envoy cannot ping over HTTP/1. A lost machine or the end of the process frees these.
         assert envoy.active(http), "REST calls left too; say so in docs/envoy.md"

@@ -9,7 +9,10 @@ from tests.install.environments import ROOT, Environment, built_wheel
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = "files", "otel", "sklearn"
-TOOLS = "flask flask-cors jsonschema moto[s3] msgpack netCDF4 pandas pytest pyyaml scikit-image"
+TOOLS = (
+    "flask flask-cors jsonschema moto[s3] msgpack netCDF4 pandas pytest pyyaml safetensors "
+    "scikit-image"
+)
 SERVICE = "access bad_requests client dictionaries encoding grpc lifecycle operation store"
 TESTS = [
     *(f"tests/service/test_{name}.py" for name in SERVICE.split()),
