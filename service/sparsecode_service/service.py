@@ -171,10 +171,8 @@ class Service:
     async def decode(self, context: RequestContext, dict_id: str, read: Read) -> Array:
         dictionary = await self._find(dict_id)
         fields, options = await read()
-        if dict_id.startswith("@") and options.get("digest") not in (
-            None,
-            dictionary.record.digest,
-        ):
+        is_for_another = options.get("digest") not in (None, dictionary.record.digest)
+        if is_for_another and dict_id.startswith("@"):
             # The codes may come from a replica that has followed a move sooner than this one.
             alias = await self._aliases.describe(dict_id[1:])
             dictionary = await self._registry.get(alias.dictionary)
