@@ -49,7 +49,8 @@ class Environment:
     def pytest(self, *arguments):
         """Runs tests of the checkout on the packages that are installed here."""
         options = "-q", "--tb=short", "-p", "no:cacheprovider", "--basetemp", self.folder / "tmp"
-        return self._run(self.bin / "pytest", *options, *arguments, cwd=ROOT)
+        path = f"{self.bin}{os.pathsep}{os.environ['PATH']}"  # Some of them run curl and openssl.
+        return self._run(self.bin / "pytest", *options, *arguments, cwd=ROOT, PATH=path)
 
-    def _run(self, *command, cwd=None):
-        return run(*command, cwd=cwd or self.folder, env=os.environ | self.variables)
+    def _run(self, *command, cwd=None, **variables):
+        return run(*command, cwd=cwd or self.folder, env=os.environ | self.variables | variables)
