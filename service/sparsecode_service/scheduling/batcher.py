@@ -70,7 +70,7 @@ class Batcher:
     async def warm(self, dictionary: LoadedDictionary) -> None:
         """Computes its Gram matrix, on each device that would use it, before a request needs it."""
         atoms = dictionary.atoms
-        # It is the offset, so that solving it has nothing to do.
+        # This signal is zero once the offset is subtracted, so solving it costs nothing.
         signal = np.zeros(atoms.signal_length) if atoms.offset is None else atoms.offset
         problem = prepare_problem(atoms, signal, {"n_nonzero_coefs": np.array(1)}).for_device()
         on_gpus = [self._warm_on(gpu, dictionary, problem) for gpu in self.gpus]

@@ -54,7 +54,7 @@ class Reservation:
         self._budget.holders -= 1
 
     def check(self, size: int) -> None:
-        """Raises if so much more would not fit. With no other large request, it does not."""
+        """Raises if so much more would not fit, unless this is the only large request."""
         budget = self._budget
         if budget.used + size <= budget.limit:
             return

@@ -11,7 +11,7 @@ from sparsecode_service.scheduling.jobs import FALLBACK, JobSlice, deliver_from_
 from sparsecode_service.scheduling.queue import WorkQueue
 from sparsecode_service.telemetry import logs, metrics
 
-# It keeps in the list the slices that it has taken from the queue, and returns when that closes.
+# A worker's loop. It lists the slices that it holds, and returns when the queue closes.
 Loop = Callable[[list[JobSlice]], None]
 
 _RESTART_SECONDS = 0.1

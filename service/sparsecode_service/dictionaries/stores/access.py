@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 _FAULTS = (StoreDown, StoreFull, StoreUnsafe, Damaged)
 _RETRY_SECONDS = 2
-_LOCK_SECONDS = 0.1
+_LOCK_RETRY_SECONDS = 0.1
 
 
 class StoreAccess:
@@ -32,12 +32,12 @@ class StoreAccess:
         self._threads = ThreadPoolExecutor(8, "store")
 
     async def run(self, work: Callable[..., T], *arguments: Any) -> T:
-        """Calls a function that blocks on the store, again for as long as it finds a lock taken."""
+        """Calls a function that blocks on the store, and repeats it while a lock is taken."""
         while True:
             try:
                 return await self._on_thread(work, *arguments)
             except Locked:
-                await asyncio.sleep(_LOCK_SECONDS)
+                await asyncio.sleep(_LOCK_RETRY_SECONDS)
             except _FAULTS as error:
                 report(error)
                 raise
