@@ -22,7 +22,8 @@ KERNEL_SOLVERS = {
     "v0_blas": Abilities(_ALL, tuple(each for each in FEATURES if each is not MASK)),
     "naive": Abilities(_ALL, FEATURES),
 }
-TORCH_SOLVERS = dict.fromkeys(("v0_fused", "v0", "naive"), Abilities((OMP,), ()))
+TORCH_SOLVERS = ("v0_fused", "v0", "naive")
+TORCH_ABILITIES = Abilities((OMP,), ())
 
 
 def choose(
@@ -58,7 +59,7 @@ def choose(
 
 def check_abilities(name: str, method: Method) -> None:
     """Raises if the solver cannot run the method, and no solver of the kernel stands in for it."""
-    if name not in ("auto", *KERNEL_SOLVERS) and (lacking := TORCH_SOLVERS[name].lacks(method)):
+    if name not in ("auto", *KERNEL_SOLVERS) and (lacking := TORCH_ABILITIES.lacks(method)):
         raise InvalidInput(f"solver {name!r} does not take {' or '.join(lacking)}; use 'auto'")
 
 
@@ -73,7 +74,7 @@ def _candidates(
     on_device = [
         (each, device)
         for each in (ranking if device != "cpu" else ())
-        if name in ("auto", each) and not TORCH_SOLVERS[each].lacks(method)
+        if name in ("auto", each) and not TORCH_ABILITIES.lacks(method)
     ]
     # A device's budget says nothing of the host's memory, so after a device comes no Gram matrix.
     wanted = ["naive"] if on_device or name == "naive" else KERNEL_SOLVERS

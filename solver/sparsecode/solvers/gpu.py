@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from sparsecode import solvers
-from sparsecode.algorithms import PLAIN_OMP
 from sparsecode.codes import Codes, join
 from sparsecode.problem import Problem
 from sparsecode.solvers import self_test
@@ -23,7 +22,7 @@ class Gpu:
     """Any torch device. "cpu:0" is the CPU in this role."""
 
     Timing: TypeAlias = Timing
-    solver_names = tuple(solvers.TORCH_SOLVERS)
+    solver_names = solvers.TORCH_SOLVERS
     trial = self_test.TRIAL
 
     def __init__(self, name: str) -> None:
@@ -37,7 +36,7 @@ class Gpu:
 
     @staticmethod
     def can_run(problem: Problem) -> bool:
-        return problem.method is PLAIN_OMP
+        return not solvers.TORCH_ABILITIES.lacks(problem.method)
 
     def check(self, solver: str) -> None:
         """Raises `Unavailable` if the solver cannot run here, or disagrees with the CPU."""
