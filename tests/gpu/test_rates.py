@@ -39,14 +39,14 @@ def test_speeds_and_steps_follow_real_batches_for_each_dictionary(monkeypatch):
     batch, each = MicroBatch(None, "auto", [JobSlice(job, 0, 50)]), CPU.estimate(problem, 1)
     assert each < first < job.max_signal_seconds
     for _ in range(40):
-        rates.record_steps(batch, codes)
-        rates.record_speed(problem, codes, 0.01, "gpu")
-        rates.record_speed(problem, codes, 0.04)
+        steps = rates.record_steps(batch, codes)
+        rates.record_speed(problem, steps, 0.01, "gpu")
+        rates.record_speed(problem, steps, 0.04)
     assert (job.signal_seconds, rates.likely_work(problem)) == pytest.approx((each, each), 0.01)
     speeds = rates.speeds(atoms, "gpu", TRIAL)
     assert (speeds.gpu, speeds.core) == pytest.approx((50 * each / 0.01, 50 * each / 0.04))
     assert rates.speeds(other, "gpu", TRIAL) == (0.001, 40, 1, 8)
-    rates.record_speed(problem, codes, 50 * each / (40 / 16e4), "late", trial=40)
+    rates.record_speed(problem, steps, 50 * each / (40 / 16e4), "late", trial=40)
     assert rates.speeds(atoms, "late", TRIAL).gpu == pytest.approx(40 / 20)
     monkeypatch.setattr(rates_module, "_KEPT_SECONDS", 0)
     assert rates.speeds(atoms, "gpu", TRIAL) == (0.001, 40, 1, 8)

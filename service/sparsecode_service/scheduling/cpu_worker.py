@@ -196,8 +196,8 @@ class CpuWorker:
         codes = solver.solve(prepared, problem, 1)
         seconds = time.perf_counter() - started
         if self._gpus and Gpu.can_run(problem):
-            self._rates.record_steps(batch, codes)
-            self._rates.record_speed(problem, codes, seconds)
+            steps = self._rates.record_steps(batch, codes)
+            self._rates.record_speed(problem, steps, seconds)
         elif len(batch.slices) == 1:
             # With an error rule, signals take far less than their worst case.
             job = batch.slices[0].job

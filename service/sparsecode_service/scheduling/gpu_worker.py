@@ -191,11 +191,11 @@ class GpuWorker:
             return self._queue.put(batch.slices, FALLBACK)
         seconds = time.perf_counter() - started
         label = self._label(solver.name)
-        self._rates.record_steps(batch, codes)
+        steps = self._rates.record_steps(batch, codes)
         # A small batch shows the overhead, and a cold one the Gram matrix, more than the speed.
         if is_warm and batch.seconds / speeds.gpu > 2 * speeds.overhead:
             working = max(seconds - speeds.overhead, seconds / 2)
-            self._rates.record_speed(problem, codes, working, label, speeds.gpu)
+            self._rates.record_speed(problem, steps, working, label, speeds.gpu)
         batch.finish(codes, seconds)
         self.health.backoff = 0
         return None

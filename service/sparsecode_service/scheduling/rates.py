@@ -87,10 +87,13 @@ class Rates:
             return self._work(problem, problem.capacity)
         return self._work(problem, min(self._history(problem.atoms).steps, problem.capacity))
 
-    def record_steps(self, batch: MicroBatch, codes: Codes) -> None:
-        """Learns from a solved batch what its job's other signals, and later jobs', will take."""
+    def record_steps(self, batch: MicroBatch, codes: Codes) -> float:
+        """Learns from a solved batch what its job's other signals, and later jobs', will take.
+
+        It returns the batch's typical steps, for `record_speed`.
+        """
         if not len(codes):
-            return
+            return 0
         problem, steps = batch.first_problem, _typical_steps(codes)
         if len(batch.slices) == 1:
             job = batch.slices[0].job
@@ -100,15 +103,16 @@ class Rates:
         if all(part.job.problem.has_error_rule for part in batch.slices):
             history = self._history(problem.atoms)
             history.steps += _WEIGHT * (steps - history.steps)
+        return steps
 
     def record_speed(
-        self, problem: Problem, codes: Codes, seconds: float, worker: str = _CORE, trial: float = 0
+        self, problem: Problem, steps: float, seconds: float, worker: str = _CORE, trial: float = 0
     ) -> None:
         """Moves a speed towards this batch's. If none is known, it starts from `trial`."""
-        if seconds < _MIN_SECONDS or not len(codes):
+        if seconds < _MIN_SECONDS or not len(problem):
             return
         history = self._history(problem.atoms)
-        speed = len(codes) * self._work(problem, _typical_steps(codes)) / seconds
+        speed = len(problem) * self._work(problem, steps) / seconds
         before = history.speed(worker) or trial or speed
         history.speeds[worker] = before * (speed / before) ** _WEIGHT, time.monotonic()
 
