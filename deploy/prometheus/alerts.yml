@@ -47,3 +47,8 @@ groups:
         for: 5m
         labels: {severity: ticket}
         annotations: {summary: "{{ $labels.device }} mostly rests, and the CPU has its work."}
+      # With no `for`, because even one failure is a fault in the server.
+      - alert: SparsecodeWorkerFailed
+        expr: sum by (instance, device) (increase(sparsecode_worker_exits_total[30m])) > 0
+        labels: {severity: ticket}
+        annotations: {summary: "A worker for {{ $labels.device }} failed. The log has the cause."}

@@ -17,6 +17,7 @@ tests:
       - {series: 'sparsecode_store_errors_total{code="store_full"}', values: 3x60}
       - {series: 'sparsecode_cache_evictions_total{instance="a",cache="gram"}', values: 0+1x60}
       - {series: 'sparsecode_device_up{device="cuda:0"}', values: 1x50 0 1x9}
+      - {series: 'sparsecode_worker_exits_total{instance="a",device="cpu"}', values: 0x5 1x54}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 55m, exp_samples: []}
 
@@ -50,6 +51,7 @@ tests:
       - {series: 'sparsecode_store_errors_total{code="store_full"}', values: 0+1x60}
       - {series: 'sparsecode_cache_evictions_total{instance="a",cache="gram"}', values: 0+20x60}
       - {series: 'sparsecode_device_up{device="cuda:0"}', values: 1x40 0x8 1 0x10}
+      - {series: 'sparsecode_worker_exits_total{instance="a",device="cpu"}', values: 0x5 1x54}
     alert_rule_test:
       - alertname: SparsecodeErrors
         eval_time: 10m
@@ -81,3 +83,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, device: "cuda:0"}
             exp_annotations: {summary: "cuda:0 mostly rests, and the CPU has its work."}
+      - alertname: SparsecodeWorkerFailed
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: ticket, instance: a, device: cpu}
+            exp_annotations: {summary: A worker for cpu failed. The log has the cause.}
