@@ -232,10 +232,9 @@ cdef class Kernel:
 
     def encode(
         self, Gram gram, signals, max_atoms, max_residual, max_relative_residual, int threads,
-        double cycles,
-        *, bint ols=False, bint nonnegative=False, int width=1, mask=None, group_starts=None, path=None,
-        double min_distance=0, exclude=None, str algorithm="omp", alpha=None, l2=None,
-        max_steps=None,
+        double cycles, *, bint ols=False, bint nonnegative=False, int width=1, mask=None,
+        group_starts=None, path=None, double min_distance=0, exclude=None, str algorithm="omp",
+        alpha=None, l2=None, max_steps=None,
     ):
         cdef const NativeGram* native_gram = NULL
         if gram is not None:
@@ -246,7 +245,8 @@ cdef class Kernel:
         cdef size_t count = len(signals)
         batch.count = count
         batch.signals = address(signals, count * self.signal_length, self.itemsize)
-        batch.features.ols, batch.features.nonnegative, batch.features.width = ols, nonnegative, width
+        batch.features.ols, batch.features.nonnegative = ols, nonnegative
+        batch.features.width = width
         batch.cycles, batch.min_distance = cycles, min_distance
         if mask is not None:
             batch.mask = <uint8_t*>address(mask, count * self.signal_length, 1)

@@ -50,8 +50,8 @@ class ActiveSetPursuit {
   // must be asked again.
   bool confirmed() { return std::exchange(corrected_, true) || !set_.correct(); }
 
-  // The reason stands only if the rounded code bears it out: an optimal one is so to within a small
-  // share of `size`, and one that stopped on its residual leaves at most `target`.
+  // Checks the stop reason against the rounded code. `kOptimal` must hold to within a small share
+  // of `size`, and `kResidual` must leave at most `target`. Otherwise it becomes `kExhausted`.
   void write(int exponent, double size, double target, PartialCodes<T>& codes) {
     CodeWriter<T> writer{codes};
     const double error = set_.write_codes(exponent, writer) + set_.uncertainty();

@@ -1,7 +1,7 @@
 // The Lasso and the simplex on a few independent atoms, such as stains or endmembers.
 //
 // It starts with all atoms. In each round it solves for the active ones, and then all that break
-// the optimality conditions enter or leave at once. A signal that it does not settle goes to the
+// the optimality conditions enter or leave at once. A signal that it cannot solve goes to the
 // general method, and so does one with `l2` or another rule than `alpha`.
 #pragma once
 
@@ -45,13 +45,13 @@ class BlockPivoting {
   void solve(size_t first, size_t count, PartialCodes<T>& codes, FallBack fall_back) {
     Item *const begin = items_, *const end = begin + count;
     for (Item* item = begin; item < end; ++item)
-      item->taken = item->signal.read(atoms_, batch_, first++) == kRunning;
-    for (Item* item = begin; item < end; ++item) item->taken = item->taken && start(*item);
-    for (Item* item = begin; item < end; ++item) item->taken = item->taken && settle(*item);
+      item->solvable = item->signal.read(atoms_, batch_, first++) == kRunning;
+    for (Item* item = begin; item < end; ++item) item->solvable = item->solvable && start(*item);
+    for (Item* item = begin; item < end; ++item) item->solvable = item->solvable && pivot(*item);
     for (Item* item = begin; item < end; ++item)
-      item->taken ? append_codes(*item, codes) : fall_back(item->signal.number);
+      item->solvable ? append_codes(*item, codes) : fall_back(item->signal.number);
     for (Item* item = begin; item < end; ++item) {
-      if (item->taken) write_summary(*item);
+      if (item->solvable) write_summary(*item);
     }
   }
 
@@ -69,7 +69,7 @@ class BlockPivoting {
     double norm, level;
     int exponent;  // x × 2^this are the weighted atoms' coefficients for the scaled signal.
     int count;     // Of the atoms in its code.
-    bool taken;
+    bool solvable;
   };
 
   SPARSECODE_INLINE bool start(Item& item) const {
@@ -90,7 +90,7 @@ class BlockPivoting {
            size_t(signal.max_atoms) == atoms_.count;
   }
 
-  SPARSECODE_INLINE bool settle(Item& item) {
+  SPARSECODE_INLINE bool pivot(Item& item) {
     const Row& with_signal = item.with_signal;
     Row& x = item.x;
     const double norm = item.norm;

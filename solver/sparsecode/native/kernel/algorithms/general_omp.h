@@ -205,7 +205,7 @@ class GeneralOmp {
 
   // The residuals must have been recomputed. A group stops when all its signals would.
   void apply_rules() {
-    // Refining can tip a tiny coefficient over.
+    // Refining can make a tiny coefficient negative.
     while (batch_.features.nonnegative && group_.drop_negatives(feasible_))
       group_.first_fit().refine();
     const auto met = [](const Member<T>& member) { return member.signal.is_met(member.fit); };

@@ -57,13 +57,14 @@ class LaneOls {
   SPARSECODE_INLINE bool confirm(LaneFit<T>& fit, unsigned& active, Products& products) {
     unsigned stale = 0;
     for_lanes(active, [&](int n) {
-      const Scores& own = lanes_[n];
+      const State& state = lanes_[n];
       const double correlation = fit.correlation[n], pivot = fit.pivot[n];
-      const bool right =
-          std::abs(own.correlations[own.pick] - correlation) <= kTolerance * std::abs(correlation);
-      if (!right && !own.fresh) {
+      const bool right = std::abs(state.correlations[state.pick] - correlation) <=
+                         kTolerance * std::abs(correlation);
+      if (!right && !state.fresh) {
         stale |= 1u << n;
-      } else if (!right || !(std::abs(own.outside[own.pick] - pivot) <= 8 * kTolerance * pivot)) {
+      } else if (!right ||
+                 !(std::abs(state.outside[state.pick] - pivot) <= 8 * kTolerance * pivot)) {
         active &= ~(1u << n);
       }
     });
@@ -80,21 +81,21 @@ class LaneOls {
     const int size = fit.size();
     const Doubles *row = fit.last_row(), inverse = 1 / fit.pivot;
     for_lanes(active, [&](int n) {
-      Scores& own = lanes_[n];
-      own.fresh = false;
-      own.outside[atoms[n]] = std::numeric_limits<T>::infinity();
-      own.step = T(fit.step[n]), own.inverse_pivot = T(inverse[n]), own.count = size;
-      for (int i = 0; i + 1 < size; ++i) own.weights[i] = T(row[i][n]);
-      own.weights[size - 1] = 1;
+      State& state = lanes_[n];
+      state.fresh = false;
+      state.outside[atoms[n]] = std::numeric_limits<T>::infinity();
+      state.step = T(fit.step[n]), state.inverse_pivot = T(inverse[n]), state.count = size;
+      for (int i = 0; i + 1 < size; ++i) state.weights[i] = T(row[i][n]);
+      state.weights[size - 1] = 1;
       if (gram_) {
-        own.rows[size - 1] = gram_->row(atoms[n]);
+        state.rows[size - 1] = gram_->row(atoms[n]);
         return;
       }
-      subtract_rows(zeros_.data(), fit[n].picked.data(), own.weights.data(), size, atoms_.length,
-                    own.vector.data());
-      std::fill(&own.vector[atoms_.signal_length], &own.vector[atoms_.length], T(0));
-      products.rows.push_back({own.vector.data(), own.overlaps.data()});
-      own.rows[0] = own.overlaps.data(), own.weights[0] = -1, own.count = 1;
+      subtract_rows(zeros_.data(), fit[n].picked.data(), state.weights.data(), size, atoms_.length,
+                    state.vector.data());
+      std::fill(&state.vector[atoms_.signal_length], &state.vector[atoms_.length], T(0));
+      products.rows.push_back({state.vector.data(), state.overlaps.data()});
+      state.rows[0] = state.overlaps.data(), state.weights[0] = -1, state.count = 1;
     });
     return gram_ || !active;
   }
@@ -104,8 +105,8 @@ class LaneOls {
   static constexpr T kAtomEpsilon = std::numeric_limits<T>::epsilon();
   static constexpr double kTolerance = sizeof(T) == 4 ? 1.0 / 128 : 1e-6;
 
-  struct Scores {
-    Scores(const Atoms<T>& atoms, int capacity, bool has_gram)
+  struct State {
+    State(const Atoms<T>& atoms, int capacity, bool has_gram)
         : correlations(atoms.padded_count),
           outside(atoms.padded_count),
           vector(atoms.length),
@@ -123,28 +124,28 @@ class LaneOls {
   };
 
   void ask_for_correlations(int n, const double* residual, Products& products) {
-    Scores& own = lanes_[n];
-    std::copy_n(residual, atoms_.length, own.vector.data());
-    products.rows.push_back({own.vector.data(), own.correlations.data()});
-    own.fresh = true, own.count = 0;
+    State& state = lanes_[n];
+    std::copy_n(residual, atoms_.length, state.vector.data());
+    products.rows.push_back({state.vector.data(), state.correlations.data()});
+    state.fresh = true, state.count = 0;
   }
 
   // Carries the last direction forward. Returns the first atom that is the best to within
   // rounding, or −1.
-  __attribute__((noinline)) int best(Scores& own, T resolution) {
+  __attribute__((noinline)) int best(State& state, T resolution) {
     constexpr int kVectors = kAtomBlock / L < 8 ? kAtomBlock / L : 8;
     const size_t count = atoms_.padded_count;
-    const int rows = std::exchange(own.count, 0);
-    const Vec<T> step = splat(-own.step), shrink = splat(-own.inverse_pivot);
-    T *correlations = own.correlations.data(), *outside = own.outside.data(),
+    const int rows = std::exchange(state.count, 0);
+    const Vec<T> step = splat(-state.step), shrink = splat(-state.inverse_pivot);
+    T *correlations = state.correlations.data(), *outside = state.outside.data(),
       *scores = scores_.data();
     Vec<T> peak{};
     for (size_t at = 0; at < count; at += kVectors * L) {
       Vec<T> overlaps[kVectors] = {};
       for (int i = 0; i < rows; ++i) {
-        const Vec<T> weight = splat(own.weights[i]);
-        const T* row = own.rows[i] + at;
-        asm("" : "+r"(row));
+        const Vec<T> weight = splat(state.weights[i]);
+        const T* row = state.rows[i] + at;
+        asm("" : "+r"(row));  // As in `Scores::combine`.
         for (int v = 0; v < kVectors; ++v)
           overlaps[v] = mul_add(weight, load(row + v * L), overlaps[v]);
       }
@@ -173,7 +174,7 @@ class LaneOls {
 
   const Atoms<T>& atoms_;
   const GramOf<T>* const gram_;
-  std::vector<Scores> lanes_;
+  std::vector<State> lanes_;
   Buffer<T> scores_, zeros_;
   unsigned picked_ = 0;  // The lanes that have their pick while another waits for a product.
 };

@@ -33,12 +33,12 @@ class LaneOmp {
   }
 
   SPARSECODE_INLINE void start(int n, const Lane<T>& lane, Products& products) {
-    Memory& own = lanes_[n];
-    own.baseline.excluded = lane.signal.excluded;
-    products.rows.push_back(own.baseline.prepare(atoms_, lane.signal.values, lane.signal.energy,
-                                                 products.scratch.data()));
-    screen_.start(n, own.baseline);
-    if (reweighted_) products.masks.push_back(own.factors.start(lane.mask));
+    State& state = lanes_[n];
+    state.baseline.excluded = lane.signal.excluded;
+    products.rows.push_back(state.baseline.prepare(atoms_, lane.signal.values, lane.signal.energy,
+                                                   products.scratch.data()));
+    screen_.start(n, state.baseline);
+    if (reweighted_) products.masks.push_back(state.factors.start(lane.mask));
   }
 
   SPARSECODE_INLINE bool pick(LaneFit<T>& fit, unsigned& active, int* atoms, Products& products) {
@@ -57,16 +57,16 @@ class LaneOmp {
     const unsigned open = active & ~picked_;
     screen_.prepare([&](int i) { return fit.coefficient(i); }, norms, slacks, open);
     const unsigned scored = open & ~screen_.stale();
-    unsigned doubtful = 0;
+    unsigned ambiguous = 0;
     for_lanes(scored, [&](int n) { screen_.score(n); });
     for_lanes(scored, [&](int n) {
       const Scores& candidates = screen_.search(n);
       picks_[n] = candidates[0];
-      doubtful |= unsigned(candidates.listed() != 1) << n;
+      ambiguous |= unsigned(candidates.listed() != 1) << n;
       for (int i = 0; products.prefetches && i < std::min(candidates.listed(), 3); ++i)
         prefetch_for(fit, n, candidates[i]);
     });
-    for_lanes(doubtful, [&](int n) { picks_[n] = best_listed(fit, n, norms[n]); });
+    for_lanes(ambiguous, [&](int n) { picks_[n] = best_listed(fit, n, norms[n]); });
     picked_ = screen_.stale() ? active & ~screen_.stale() : 0;
     if (screen_.stale()) return refresh(fit, screen_.stale(), products);
     for_lanes(active, [&](int n) { take_pick(picks_[n], n, atoms, active); });
@@ -84,11 +84,11 @@ class LaneOmp {
  private:
   static constexpr double kFitEpsilon = LaneFit<T>::kFitEpsilon,
                           kAtomEpsilon = LaneFit<T>::kAtomEpsilon;
-  // An atom that a mask leaves so short a part of is rescaled by the pursuit with guards.
+  // If a mask shortens an atom by more than this factor, the signal leaves its lane.
   static constexpr float kMaxFactor = 256;
 
-  struct Memory {
-    Memory(const Atoms<T>& atoms, bool reweighted)
+  struct State {
+    State(const Atoms<T>& atoms, bool reweighted)
         : shorts(padded<int16_t>(atoms.length) + atoms.padded_count),
           baseline{&shorts[atoms.padded_count], shorts.data(), 0, 0},
           factors(atoms, reweighted) {}
@@ -154,7 +154,7 @@ class LaneOmp {
   const bool reweighted_;
   const double dot_error_;  // Of a product of two unit vectors, at worst.
   Screen<T, double, kFitLanes> screen_;
-  std::vector<Memory> lanes_;
+  std::vector<State> lanes_;
   Buffer<double> values_;
   int picks_[kFitLanes];
   // The lanes that have their pick while another waits for a product, and those that waited.

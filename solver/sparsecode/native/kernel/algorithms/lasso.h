@@ -4,7 +4,7 @@
 // `alpha` needs. An error rule halves the level until the residual is below its target, and then
 // searches between the last two levels.
 //
-// A count must see every atom enter, so it follows the path of solutions. The path is straight
+// A count rule must see every atom enter, so it follows the path of solutions. The path is straight
 // until an atom enters or leaves. Where one leaves is known, so the level goes there on trial. If
 // an atom then violates, the level goes back to where that began, and the picker is asked again.
 #pragma once
@@ -161,14 +161,13 @@ class Lasso : public ActiveSetPursuit<T> {
   double above_ = 0, below_ = 0;
   bool has_alpha_ = false;
 
-  // While it follows the path: the level at which the present straight piece began; and what
-  // happens if no atom violates, which is that the count stops it, an atom enters, or one in a
-  // place leaves.
   bool on_path_ = false;
-  double path_start_ = 0;
+  double path_start_ = 0;         // The level at which the path's present straight piece began.
   double piece_ = 0, reach_ = 0;  // The length of the last piece, and of the next trial.
-  bool full_ = false;
-  int entering_ = kNoAtom, leaving_ = -1;
+  // What happens on the path if no atom violates.
+  bool full_ = false;       // The signal stops on its count.
+  int entering_ = kNoAtom;  // This atom enters.
+  int leaving_ = -1;        // The active atom in this place leaves.
 };
 
 }  // namespace sparsecode

@@ -52,7 +52,7 @@ class MatchingPursuit {
                           writer.overflowed ? kOverflow : stop_);
   }
 
-  // For the picker, to which no atom is active.
+  // What the picker asks of a fit. No atom is active, since any can be picked again.
   int size() const { return 0; }
   const int32_t* support() const { return picked_.data(); }
   const double* coefficients() const { return coefficients_.data(); }
@@ -98,7 +98,7 @@ class MatchingPursuit {
     }
     energy_ = weighted_.subtract(signal_.values, rows_.data(), coefficients_.data(),
                                  int(rows_.size()), residual_.data());
-    picker_.forget();
+    picker_.invalidate();
     if (is_met()) stop_ = kResidual;
   }
 

@@ -137,7 +137,10 @@ class Omp {
   // from the real residual. Most signals that come here are exhausted.
   __attribute__((noinline)) void extend_exhaustively() {
     if (fit_.size()) fit_.refine();
-    if (signal_->is_met(fit_)) return finish(kResidual);
+    if (signal_->is_met(fit_)) {
+      stop_ = kResidual;
+      return;
+    }
     const int count = int(atoms_.count);
     values_.reserve(count);
     for (int j = 0; j < count; ++j) values_[j] = weighted(j, fit_.recomputed_correlation(j));
@@ -146,17 +149,15 @@ class Omp {
     for (int j; (j = first_best(count, [](int n) { return n; })) >= 0; values_[j] = 0) {
       if (try_atom(j, correlation_with(j))) return check_rules();
     }
-    finish(Signal<T>::kNoAtomFound);
+    stop_ = Signal<T>::kNoAtomFound;
   }
 
   SPARSECODE_INLINE void check_rules() {
     const bool full = fit_.size() == signal_->max_atoms;
     if (!(full || fit_.needs_recompute() || signal_->may_be_met(fit_))) return;
     signal_->recompute_residual(fit_, full);
-    finish(signal_->is_met(fit_) ? kResidual : full ? kSparsity : kRunning);
+    stop_ = signal_->is_met(fit_) ? kResidual : full ? kSparsity : kRunning;
   }
-
-  void finish(Stop stop) { stop_ = stop; }
 
   const Atoms<T>& atoms_;
   Fit<T> fit_;

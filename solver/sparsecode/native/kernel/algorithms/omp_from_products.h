@@ -64,10 +64,10 @@ class OmpFromProducts {
   Stop step() {
     const int size = int(support_.size());
     subtract_rows(start_.data(), rows_.data(), x_.data(), size, room_, correlations_.data());
-    double mass = 0;
+    double norm = 0;
     // This is hypot. Calling it by that name would make a wheel need glibc 2.35, and not 2.34.
-    for (int i = 0; i < size; ++i) mass = std::abs(std::complex(mass, x_[i]));
-    for (int j; (j = best(kRoundings * products_.epsilon * mass)) >= 0;) {
+    for (int i = 0; i < size; ++i) norm = std::abs(std::complex(norm, x_[i]));
+    for (int j; (j = best(kRoundings * products_.epsilon * norm)) >= 0;) {
       const double length = std::exchange(lengths_[j], 0);  // Picked or dependent, it is done with.
       for (int i = 0; i < size; ++i) overlaps_[i] = rows_[i][j] / length;
       const double pivot = 1 - factor_.solve(overlaps_.data(), row_.data());
@@ -100,9 +100,9 @@ class OmpFromProducts {
       copies_.push_back(Buffer<double>::zeros(room_));
       rows_.push_back(copies_.back().data());
     }
-    const bool sound = products_.is_double ? copy_row<double>(j, length, copies_[size].data())
-                                           : copy_row<float>(j, length, copies_[size].data());
-    if (!sound) return kNotFinite;
+    const bool consistent = products_.is_double ? copy_row<double>(j, length, copies_[size].data())
+                                                : copy_row<float>(j, length, copies_[size].data());
+    if (!consistent) return kNotFinite;
     const double correlation = correlations_[j] / length, step = correlation / pivot;
     for (size_t i = 0; i < round_up(size + 1, L); ++i) {
       row_[i] = i < size ? -row_[i] : i == size;

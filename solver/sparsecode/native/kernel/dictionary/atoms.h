@@ -46,15 +46,23 @@ struct Atoms {
   // may free the user's matrix first.
   void pack(ThreadPool& pool) {
     Buffer<float> errors(count), remainders(count);
-    pack_each(pool, errors, [&](size_t j, double* scratch, T* copy, int16_t* integers) {
-      if (!shared.count()) {
-        if (!(energies[j] > 0)) return zero(integers);
-        return quantize(compact ? copy_padded(j, copy) : (*this)[j], length, energies[j], integers);
+    pool.run(padded_count / kAtomBlock, 2.0 * count * length, [&] {
+      Buffer<int16_t> rounded(packed.by_rows ? 0 : kAtomBlock * packed.row_stride);
+      Buffer<double> scratch(shared.count() ? length : 0);
+      Buffer<T> copy(compact ? length : 0);
+      for (size_t block; pool.next(block);) {
+        const size_t first = block * kAtomBlock, size = std::min(kAtomBlock, count - first);
+        int16_t* integers = packed.by_rows ? packed.panels.data() : rounded.data();
+        for (size_t j = first; j < first + size; ++j) {
+          int16_t* row = integers + (j - first) * packed.row_stride;
+          const Rounding made = shared.count()
+                                    ? quantize_remainder(j, scratch.data(), row, remainders[j])
+                                    : quantize_atom(j, copy.data(), row);
+          packed.units[j] = made.unit;
+          errors[j] = made.error * made.unit;
+        }
+        if (!packed.by_rows) packed.pack_block(first, size, integers);
       }
-      std::copy_n((*this)[j], length, scratch);
-      const double energy = shared.split(scratch, &coordinates[j * kMaxDirections], scratch);
-      remainders[j] = float(std::sqrt(energy) * weights[j]);
-      return quantize(scratch, length, energy, integers);
     });
     if (shared.count()) {
       weigh_coordinates();
@@ -87,7 +95,7 @@ struct Atoms {
   size_t bytes() const {
     return values.bytes() + exponents.bytes() + energies.bytes() + weights.bytes() +
            packed.panels.bytes() + packed.units.bytes() + coordinates.bytes() +
-           weighted_coordinates.bytes();
+           weighted_coordinates.bytes() + rounded_coordinates_.bytes();
   }
 
   const size_t signal_length, count;
@@ -119,33 +127,24 @@ struct Atoms {
   float rounding = 0;  // The largest weight × length of their rounding errors.
 
  private:
-  // Packs what `round` makes of each atom, and notes the rounding's error.
-  template <class Round>
-  void pack_each(ThreadPool& pool, Buffer<float>& errors, Round round) {
-    pool.run(padded_count / kAtomBlock, 2.0 * count * length, [&] {
-      Buffer<int16_t> rounded(packed.by_rows ? 0 : kAtomBlock * packed.row_stride);
-      Buffer<double> scratch(shared.count() ? length : 0);
-      Buffer<T> copy(compact ? length : 0);
-      for (size_t block; pool.next(block);) {
-        const size_t first = block * kAtomBlock, size = std::min(kAtomBlock, count - first);
-        int16_t* integers = packed.by_rows ? packed.panels.data() : rounded.data();
-        for (size_t j = first; j < first + size; ++j) {
-          const Rounding made =
-              round(j, scratch.data(), copy.data(), integers + (j - first) * packed.row_stride);
-          packed.units[j] = made.unit;
-          errors[j] = made.error * made.unit;
-        }
-        if (!packed.by_rows) packed.pack_block(first, size, integers);
-      }
-    });
+  Rounding quantize_atom(size_t j, T* copy, int16_t* integers) const {
+    if (!(energies[j] > 0)) {
+      std::fill_n(integers, length, 0);
+      return {0, 0};
+    }
+    return quantize(compact ? copy_padded(j, copy) : (*this)[j], length, energies[j], integers);
   }
 
-  Rounding zero(int16_t* integers) const {
-    std::fill_n(integers, length, 0);
-    return {0, 0};
+  // Rounds what the shared directions leave of atom j, and gives that part's weighted length.
+  Rounding quantize_remainder(size_t j, double* scratch, int16_t* integers, float& weighted) {
+    std::copy_n((*this)[j], length, scratch);
+    const double energy = shared.split(scratch, &coordinates[j * kMaxDirections], scratch);
+    weighted = float(std::sqrt(energy) * weights[j]);
+    return quantize(scratch, length, energy, integers);
   }
 
-  // A constant atom is shared by the signals, if not by the other atoms: it takes their means.
+  // A constant atom counts as a shared direction, since every signal with a mean has much of it.
+  // `constant` is its index, or `count` if there is none.
   void find_shared_directions(size_t constant) {
     const auto finite = [](T energy) { return std::isfinite(energy); };
     if (signal_length < 16 || count < 32 ||

@@ -29,7 +29,7 @@ struct GramOf final : Gram {
            atoms.count * (row_stride<int16_t>(count) * sizeof(int16_t) + sizeof(float));
   }
 
-  // Of a small dictionary.
+  // In float64. For float32 atoms it exists only if they are `widened`.
   const double* wide_row(size_t j) const {
     if constexpr (sizeof(T) == 8) return row(j);
     return &wide[j * stride];

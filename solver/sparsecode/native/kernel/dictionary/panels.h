@@ -90,7 +90,7 @@ class Panels {
   Buffer<T> values_;
 };
 
-// Panels that the first thread to need them makes.
+// Panels that are made when a thread first needs them.
 template <class T>
 class LazyPanels {
  public:

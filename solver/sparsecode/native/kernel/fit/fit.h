@@ -92,7 +92,7 @@ class Fit {
   // Whether the picked atoms are so nearly dependent that the coefficients need `refine`.
   bool ill_conditioned() const { return condition_ > 64; }
 
-  // Correlations that differ by less than this are equal, for all that rounding lets one tell.
+  // Correlations that differ by less than this count as equal, since rounding hides their order.
   T resolution() const { return 2 * kEpsilon * per_coordinate_ * std::sqrt(reference_scale_); }
 
   // Whether a correlation is more than rounding: of the residual, which spreads over all
@@ -215,7 +215,7 @@ class Fit {
         store(weights + i, load(weights + i) + load(&correction_[i]));
       }
       energy = subtract(target, weights, rest);
-      // A round leaves about ε × direction of the error that it found.
+      // A round leaves about ε × condition of the error that it found.
       const T left = std::min(T(1), 16 * kEpsilon * condition_);
       if (gain * left * left <= kEpsilon * kEpsilon * (energy + dot(weights, weights, room))) break;
     }

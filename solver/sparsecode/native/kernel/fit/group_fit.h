@@ -81,7 +81,7 @@ class GroupFit {
     return significant;
   }
 
-  // False if the atom depends on those picked, which does not vary with the signal.
+  // Returns false if the atom depends on those picked. That is the same for all the signals.
   bool add(int j) {
     for (Member<T>& member : *this) {
       if (!member.fit.add(j, atom_, energy_, member.correlation)) return false;
@@ -119,13 +119,13 @@ class GroupFit {
     const T* x = fit.coefficients();
     feasible.resize(fit.size());
     int first = -1;
-    T way = 2;
+    T step = 2;
     for (int i = 0; i < fit.size(); ++i) {
       const T fraction = x[i] > 0 ? 2 : feasible[i] > 0 ? feasible[i] / (feasible[i] - x[i]) : 0;
-      if (fraction < way) way = fraction, first = i;
+      if (fraction < step) step = fraction, first = i;
     }
     if (first < 0) return false;
-    for (int i = 0; i < fit.size(); ++i) feasible[i] += way * (x[i] - feasible[i]);
+    for (int i = 0; i < fit.size(); ++i) feasible[i] += step * (x[i] - feasible[i]);
     std::vector<int32_t> support(fit.support(), fit.support() + fit.size());
     dropped.push_back(support[first]);
     support.erase(support.begin() + first);

@@ -48,8 +48,9 @@ class InverseFactor {
     inverse_pivots_[size_++] = inverse_pivot;
   }
 
-  // Takes out one atom. Its row, `carried`, cancels its entry in each later row, and takes up what
-  // that changes in G⁻¹ = Σ row × rowᵀ / pivot. At the end it is all that belongs to the atom.
+  // Takes out one atom. G⁻¹ is Σ row × rowᵀ / pivot. The atom's row, `carried`, is subtracted from
+  // each later row to cancel the atom's entry there, and is then updated so that the sum stays the
+  // same. At the end only `carried` involves the atom, and it is dropped.
   void remove(int atom) {
     const int size = size_;
     const size_t room = round_up(size, L) + L;
@@ -63,10 +64,10 @@ class InverseFactor {
     for (int i = atom + 1; i < size; ++i) {
       copy_row(i, row);
       const T entry = row[atom], share = entry * pivots[i], total = weight + entry * share;
-      const T uptake = share / total;
+      const T update = share / total;
       for (int at = 0; at <= i; at += L) {
         const Vec<T> cancelled = mul_add(splat(-entry), load(carried + at), load(row + at));
-        store(carried + at, mul_add(splat(uptake), cancelled, load(carried + at)));
+        store(carried + at, mul_add(splat(update), cancelled, load(carried + at)));
         store(row + at, cancelled);
       }
       std::copy(row + atom + 1, row + i + 2, row + atom);

@@ -12,13 +12,13 @@ namespace sparsecode {
 
 constexpr int kFitLanes = kLanes<double>;
 
-// A lane with no pick, which is −1, is no longer active.
+// Records lane n's pick. A pick of −1 means that there is none, and the lane is no longer active.
 SPARSECODE_INLINE void take_pick(int pick, int n, int* atoms, unsigned& active) {
   atoms[n] = std::max(pick, 0);
   active &= ~(unsigned(pick < 0) << n);
 }
 
-// What one lane has for itself.
+// One lane's signal, picked atoms and scratch.
 template <class T>
 struct Lane {
   Lane(const Atoms<T>& atoms, int capacity, bool masked)
@@ -40,7 +40,7 @@ struct Lane {
   Buffer<const T*> picked;
   Buffer<double> numbers;
   double *const x, *const overlaps, *const residual, *const candidate, *const mask;
-  int size = 0;  // It and `x` are as of the last `LaneFit::copy_out`.
+  int size = 0;  // This and `x` change only in `LaneFit::copy_out`.
 };
 
 template <class T>
@@ -66,9 +66,7 @@ class LaneFit {
 
   // The lanes' signals must have been read.
   SPARSECODE_INLINE void start() {
-    for (int n = 0; n < kFitLanes; ++n) {
-      lanes_[n].size = 0;
-    }
+    for (int n = 0; n < kFitLanes; ++n) lanes_[n].size = 0;
     energy = from_lanes([&](int n) { return lanes_[n].signal.energy; });
     size_ = 0;
     scale = energy;

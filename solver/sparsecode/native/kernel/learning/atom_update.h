@@ -38,13 +38,13 @@ class AtomUpdate {
  private:
   static constexpr int L = kLanes<T>, kVectors = 2, kBlock = 6;
 
-  // Each row is divided by its diagonal entry, which frees it of the signals' scale.
+  // Each row is divided by its diagonal entry, so the signals' scale does not matter.
   double scale_of(size_t j) const {
     const double diagonal = sums_.with_codes[j * n_ + j];
     return diagonal > std::numeric_limits<double>::min() ? 1 / diagonal : 0;
   }
 
-  // Sums that have faded to almost nothing would be slow to compute with.
+  // Tiny sums become zero, since subnormal numbers are slow to compute with.
   static T narrowed(double value) {
     return std::abs(value) < 1e-20 ? 0 : T(std::clamp(value, -1e12, 1e12));
   }
@@ -77,7 +77,7 @@ class AtomUpdate {
     }
   }
 
-  // An atom that nothing pulls on stays as it is.
+  // An atom that no signal uses stays as it is.
   void finish_row(size_t first, size_t count, size_t r) {
     const size_t j = first + r;
     T* fit = &fits_[r * stride_];

@@ -83,7 +83,7 @@ class ExactScores {
     return first_at_least(std::clamp(threshold * threshold, top_ - top_ / 2, top_));
   }
 
-  // Until the next scores.
+  // Hides the unwanted atoms in [first, end) until the next `score`.
   template <class Unwanted>
   void skip(size_t first, size_t end, Unwanted unwanted) {
     for (size_t j = first; j < end; j += features_.width) scores_[j] = unwanted(j) ? 0 : scores_[j];

@@ -89,7 +89,7 @@ class Picker {
     finish_change();
   }
 
-  // Takes note that so much of atom j has left the residual. The atom can be picked again.
+  // Takes note that coefficient × atom j was subtracted from the residual. It can be picked again.
   void subtract(int j, double coefficient) {
     stale_ |= !has_gram_;
     if (stale_) return;
@@ -104,19 +104,20 @@ class Picker {
   }
 
   // Takes note that the residual has changed in some other way.
-  void forget() { stale_ = true; }
+  void invalidate() { stale_ = true; }
 
  private:
   static constexpr double kAtomEpsilon = std::numeric_limits<T>::epsilon();
   static constexpr size_t kTooFewToScreen = 12;
   // A new product narrows the list for a few steps only, since the coefficients keep changing.
   static constexpr size_t kProductsToWaste = 8;
-  static constexpr double kLargestNorm = 1e15, kLargestFactor = 1e4;  // That floats can score.
+  // Beyond these, scores in float32 would overflow or lose their digits.
+  static constexpr double kLargestNorm = 1e15, kLargestFactor = 1e4;
 
   struct Row {
     int atom;
     bool active;
-    int16_t score;      // The atom's in the product, or `kExcluded` if it was active then.
+    int16_t score;      // From the last product, or `kExcluded` if it was active then.
     double at_product;  // Its coefficient then.
   };
 

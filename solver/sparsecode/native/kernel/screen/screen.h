@@ -166,7 +166,8 @@ class Screen {
   const Scores& operator[](int n) const { return signals_[n].scores; }
 
   // Keeps the atoms that may match one whose weighted correlation is known, which takes one margin
-  // and not two. Turns stale once extra candidates have cost as much as so many products.
+  // and not two. The lane turns stale once its extra candidates have cost as much as `products`
+  // new products would.
   void narrow(int n, double known, size_t products = 1) {
     Signal& signal = signals_[n];
     const double threshold = least_score(n, known);
@@ -190,11 +191,11 @@ class Screen {
  private:
   static constexpr int kAcross = kLanes<double> / Signals;  // Picked atoms in a vector.
 
-  // For each signal, over its picked atoms.
+  // The sum and the maximum over each signal's picked atoms.
   static Doubles total_of(Doubles v) { return Signals == 1 ? splat(sum_of<double>(v)) : v; }
   static Doubles largest_of(Doubles v) { return Signals == 1 ? splat(max_of<double>(v)) : v; }
 
-  // Of an atom with this weighted correlation.
+  // The least score that an atom with this weighted correlation can have.
   double least_score(int n, double correlation) const {
     const double score = correlation * gain_[n] * per_unit_[n];
     return score - 3e-7 * std::abs(score) - margin_[n];
@@ -278,7 +279,7 @@ class Screen {
   const double gram_error_;  // Of an entry, at worst.
   std::vector<Signal> signals_;
   Buffer<Picked> picked_;
-  Buffer<Doubles> coordinates_;  // The picked atoms', in the shared directions.
+  Buffer<Doubles> coordinates_;  // Of the picked atoms, in the shared directions.
   Buffer<double> multipliers_;   // Each is an integer in the low bits.
   Buffer<R> values_;
   Doubles baseline_coordinates_[kMaxDirections] = {}, per_unit_{}, error_{}, gain_{};

@@ -20,7 +20,7 @@ struct Plan {
     const size_t distinct = batch.max_atoms.step ? batch.count : 1;
     for (size_t b = 0; b < distinct; ++b) capacity = std::max(capacity, batch.max_atoms[b]);
 
-    // A large dictionary streams in from memory, which more signals repay.
+    // A large dictionary is read from memory for each tile, so its tiles have more signals.
     const size_t signal_bytes = atoms.length * (sizeof(T) + 2) + 2 * atoms.padded_count;
     const size_t wanted = atoms.packed.panels.bytes() <= kCache ? 24 : 96;
     const size_t most = std::clamp<size_t>((16 << 20) / signal_bytes, kProductRows, wanted);

@@ -25,12 +25,11 @@ struct PartialCodes {
   }
 };
 
+// The batch's `indptr[0]` must be zero.
 template <class T>
 class ResultBuffer {
  public:
-  explicit ResultBuffer(const Batch& batch) : batch_(batch), path_(static_cast<T*>(batch.path)) {
-    batch.indptr[0] = 0;
-  }
+  explicit ResultBuffer(const Batch& batch) : batch_(batch), path_(static_cast<T*>(batch.path)) {}
 
   void add(PartialCodes<T> codes) {
     if (codes.first == codes.end) return;

@@ -19,7 +19,7 @@ class ThreadPool {
   // `interrupted`, which may be null, is asked on the calling thread during long work.
   ThreadPool(int limit, bool (*interrupted)()) : limit_(limit), interrupted_(interrupted) {}
 
-  // How many threads repay their start on work of about this many processor cycles.
+  // How many threads are worth starting for work of about this many processor cycles.
   size_t size_for(double cycles) const {
     return size_t(std::clamp(cycles / kCyclesForAThread, 1.0, double(limit_)));
   }
@@ -37,6 +37,7 @@ class ThreadPool {
         throw;
       }
     };
+    // During long work the calling thread takes no tasks, and only polls `interrupted`.
     const bool watch = interrupted_ && cycles > kCyclesToWatch;
     const size_t size = std::min(size_for(cycles), tasks);
     std::vector<std::future<void>> threads;

@@ -154,8 +154,8 @@ int bring_into_range(T* values, size_t length) {
   return exponent;
 }
 
-// Then by another, so that the length is in [√½, √2). Returns that exponent, and sets `energy`,
-// which is zero or not finite if the vector is.
+// After `bring_into_range`, divides by the power of two that puts the length in [√½, √2). Returns
+// the exponent, and sets `energy`, which is zero or not finite if the vector is.
 template <class T>
 int bring_to_unit(T* values, size_t length, T& energy) {
   energy = dot(values, values, length);

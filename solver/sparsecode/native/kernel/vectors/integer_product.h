@@ -102,7 +102,7 @@ struct ProductBlock {
   size_t first, begin, end;
 };
 
-// Its accumulators fill the registers, and beside any other code the compiler spills them.
+// Its accumulators fill the registers. If it were inlined, the compiler would spill them.
 template <int Rows>
 __attribute__((noinline)) void sum_block(const ProductBlock& block, const ProductRow* rows,
                                          Ints* out) {

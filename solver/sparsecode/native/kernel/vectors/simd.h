@@ -167,7 +167,7 @@ SPARSECODE_INLINE Doubles mul_add(Doubles a, Doubles b, Doubles c) {
 }
 SPARSECODE_INLINE Ints add_pairs(Shorts a, Shorts b, Ints c) {
   c += Ints(_mm256_madd_epi16(__m256i(a), __m256i(b)));
-  asm("" : "+x"(c));  // Adds now; put off, the products spill out of the registers.
+  asm("" : "+x"(c));  // If the compiler delayed the sum, the products would be spilled.
   return c;
 }
 SPARSECODE_INLINE Shorts mul_high(Shorts a, Shorts b) {
