@@ -18,6 +18,10 @@ struct Header {
   int64_t ols, nonnegative, width, has_mask, has_groups, has_path, algorithm, has_exclude;
 };
 
+struct LearningHeader {
+  int64_t signal_length, atom_count, signal_count, itemsize, nonnegative;
+};
+
 template <class T>
 std::vector<T> take(size_t count) {
   std::vector<T> values(count);
@@ -87,10 +91,38 @@ void solve(const Header& header) {
   }
 }
 
+// Adds signals and their codes to sums of zero, and then updates the atoms once.
+template <class T>
+void learn(const LearningHeader& header) {
+  const size_t m = header.signal_length, n = header.atom_count, count = header.signal_count;
+  auto atoms = take<T>(n * m);
+  const auto signals = take<T>(count * m);
+  const auto indptr = take<int64_t>(count + 1);
+  const auto indices = take<int32_t>(indptr[count]);
+  const auto coefficients = take<T>(indptr[count]);
+  std::vector<double> with_codes(n * n), with_signals(n * m);
+  const Statistics sums{m, n, with_codes.data(), with_signals.data()};
+  ThreadPool pool(3, nullptr);
+  add_statistics({count, signals.data(), coefficients.data(), indptr.data(), indices.data(),
+                  sizeof(T) == 8, 1},
+                 sums, pool);
+  update_atoms(sums, atoms.data(), sizeof(T) == 8, header.nonnegative);
+  give(with_codes, n * n);
+  give(with_signals, n * m);
+  give(atoms, n * m);
+}
+
 }  // namespace
 
-int main() {
+// With any argument, it learns and does not solve.
+int main(int argument_count, char**) {
   std::putchar(kVectorBytes);
+  if (argument_count > 1) {
+    for (LearningHeader header; std::fread(&header, sizeof header, 1, stdin) == 1;) {
+      header.itemsize == 8 ? learn<double>(header) : learn<float>(header);
+    }
+    return 0;
+  }
   for (Header header; std::fread(&header, sizeof header, 1, stdin) == 1;) {
     header.itemsize == 8 ? solve<double>(header) : solve<float>(header);
   }

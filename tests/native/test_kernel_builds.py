@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from sparsecode import machine, native
 from sparsecode.algorithms import ALGORITHMS
@@ -186,7 +187,7 @@ def programs(tmp_path_factory, long):
 
     def compile_driver(name):
         flags = f"{COMMON} {BUILDS[name].flags}".split()
-        sources = "driver.cpp", KERNEL / "kernel.cpp"
+        sources = "driver.cpp", KERNEL / "kernel.cpp", KERNEL / "learning.cpp"
         run([BUILDS[name].compiler, *flags, "-I", KERNEL, *sources, "-o", folder / name], cwd=HERE)
         return folder / name
 
@@ -275,3 +276,42 @@ def test_the_build_flags_what_it_cannot_answer(driver, dtype):
     ((codes, _),) = solve(driver, [(np.eye(2, dtype=dtype) / 4, signals, {"n_nonzero_coefs": 2})])
     expected = [Stop.NOT_FINITE, Stop.NOT_FINITE, Stop.OVERFLOW, Stop.RESIDUAL]
     assert codes.stop_numbers.tolist() == expected
+
+
+def updated_atoms(atoms, with_codes, with_signals, nonnegative):
+    """One sweep of block coordinate descent, in float64."""
+    atoms = atoms.astype(np.float64)
+    for j in np.flatnonzero(with_codes.diagonal()):
+        fit = with_signals[j] - with_codes[j] @ atoms + with_codes[j, j] * atoms[j]
+        fit = fit.clip(0) if nonnegative else fit
+        if fit.any():
+            atoms[j] = fit / np.linalg.norm(fit)
+    return atoms
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_build_updates_atoms(driver, dtype):
+    build, program = driver
+    rng = np.random.default_rng(0)
+    for m, n, count, nonnegative in (1, 1, 3, 0), (17, 7, 40, 1), (33, 50, 9, 0), (70, 61, 3000, 0):
+        atoms = rng.standard_normal((n, m)).astype(dtype)
+        atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
+        dense = rng.standard_normal((count, n)) * (rng.random((count, n)) < 6 / n)
+        signals = (dense @ atoms + rng.standard_normal((count, m)) / 10).astype(dtype)
+        codes = sparse.csr_array(dense.astype(dtype))
+        header = np.array([m, n, count, atoms.itemsize, nonnegative], np.int64)
+        rows = codes.indptr.astype(np.int64), codes.indices.astype(np.int32), codes.data
+        request = b"".join(array.tobytes() for array in (header, atoms, signals, *rows))
+
+        output = io.BytesIO(run([*build.runner, program, "learn"], input=request)[1:])
+
+        with_codes = np.frombuffer(output.read(8 * n * n)).reshape(n, n)
+        with_signals = np.frombuffer(output.read(8 * n * m)).reshape(n, m)
+        wide = codes.toarray().astype(np.float64)
+        np.testing.assert_allclose(with_codes, wide.T @ wide, atol=1e-10)
+        np.testing.assert_allclose(with_signals, wide.T @ signals, atol=1e-10)
+        np.testing.assert_allclose(
+            np.frombuffer(output.read(), dtype).reshape(n, m),
+            updated_atoms(atoms, with_codes, with_signals, nonnegative),
+            atol=1000 * np.finfo(dtype).eps,
+        )
