@@ -11,12 +11,12 @@ x-confined: &confined
 x-replica: &replica
   <<: *confined
   image: sparsecode:0.1.0-cpu
-  # The image is in no registry, where that name could be anybody's.
+  # The image is built here. In a registry, that name could be anybody's.
   pull_policy: never
   environment:
     SPARSECODE_ADMIN_KEYS: ${SPARSECODE_ADMIN_KEYS:-}
     SPARSECODE_API_KEYS: ${SPARSECODE_API_KEYS:-}
-    # Without keys, other names are refused, so that no web page can point its own at this host.
+    # Without keys, other host names are refused, which stops DNS rebinding by a web page.
     SPARSECODE_ALLOWED_HOSTS: ${SPARSECODE_ALLOWED_HOSTS:-envoy,sparsecode-replicas}
     SPARSECODE_PRELOAD: ${SPARSECODE_PRELOAD:-}
   volumes: ["dictionaries:/data"]
@@ -32,7 +32,7 @@ x-replica: &replica
 services:
   replica-1:
     <<: *replica
-    # This builds for both. Two builds of one tag run at once, and can fail each other.
+    # This builds the image for both replicas. Two builds of one tag at once can fail.
     pull_policy: build
     build: {context: ., target: cpu}
 

@@ -3,7 +3,7 @@
     python examples/embeddings.py
 
 The first run downloads the model, about 350 MB, from Hugging Face. A Gram matrix of its 50,257
-tokens would take 10 GB; the solver goes without.
+tokens would take 10 GB; the solver works without one.
 """
 
 import argparse
@@ -21,7 +21,7 @@ SHOWN = (" queen", " Paris", " walked")
 
 
 def load():
-    """The tokens, and their embeddings less the mean, which all share and any atom would fit."""
+    """The tokens, and their embeddings less the mean, which would make all of them look alike."""
     with safe_open(hf_hub_download(MODEL, "model.safetensors"), "numpy") as file:
         vectors = file.get_tensor("transformer.wte.weight")
     numbers = json.loads(Path(hf_hub_download(MODEL, "vocab.json")).read_bytes())

@@ -42,7 +42,7 @@ def main():
     pictures, labels = load_digits(return_X_y=True)
     points = pictures / np.linalg.norm(pictures, axis=1, keepdims=True)
     dictionary = sparsecode.Dictionary(points, layout="rows")
-    # The Lasso alone picks one of several like pictures. With l2 it links them all.
+    # The Lasso alone picks one of several similar pictures. With l2 it links them all.
     codes = dictionary.encode(
         points, algorithm="lasso", alpha=0.5, l2=0.5, exclude=np.arange(len(points))
     )

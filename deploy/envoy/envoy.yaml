@@ -24,7 +24,8 @@ overload_manager:
       triggers: [{name: *heap, threshold: {value: 0.5}}]
     - name: envoy.overload_actions.stop_accepting_requests
       triggers: [{name: *heap, threshold: {value: 0.75}}]
-    # Requests that were accepted together still grow. This ends some in HTTP/2, the next in HTTP/1.
+    # The bodies of accepted requests keep arriving, so a full heap must end some of them. This
+    # action does so in HTTP/2, and the load shed point below in HTTP/1.
     - name: envoy.overload_actions.reset_high_memory_stream
       triggers: &full [{name: *heap, threshold: {value: 0.99}}]
   loadshed_points:
@@ -33,7 +34,7 @@ overload_manager:
 static_resources:
   listeners:
     - name: sparsecode
-      # Either port takes either protocol. There are two so that it looks like one replica.
+      # Either port takes either protocol. There are two to match a replica's ports.
       address: {socket_address: {address: 0.0.0.0, port_value: 8000}}
       additional_addresses:
         - address: {socket_address: {address: 0.0.0.0, port_value: 50051}}
@@ -84,16 +85,17 @@ static_resources:
                           - name: envoy.retry_host_predicates.previous_hosts
                             typed_config:
                               "@type": type.googleapis.com/envoy.extensions.retry.host.previous_hosts.v3.PreviousHostsPredicate
-                        # A dead replica has the fewest requests, so it wins most draws.
+                        # A dead replica has the fewest requests, so least-request keeps picking it.
                         host_selection_retry_max_attempts: 50
-                      # No route has a timeout: the replicas keep the deadlines, and streams are long.
+                      # No route has a timeout: replicas enforce deadlines, and streams are long.
                       routes:
                         - match:
                             safe_regex: {regex: '/sparsecode\.v1\.SparseCode/(Delete.*|SetAlias)'}
                           route:
                             cluster: grpc
                             timeout: 0s
-                            # A repeated deletion could give 404, or remove the id's next owner.
+                            # A repeated deletion could give 404, or remove something new under
+                            # the same name.
                             # A repeated move of an alias could undo a later one.
                             retry_policy: &only_if_unsent
                               retry_on: connect-failure,refused-stream,reset-before-request
@@ -128,10 +130,10 @@ static_resources:
       connect_timeout: 1s
       # Requests differ in cost a millionfold, so taking turns would queue behind a large one.
       lb_policy: LEAST_REQUEST
-      # HTTP/1 has no ping. This finds a lost machine, but the kernel answers for a frozen process.
+      # HTTP/1 has no ping. TCP keep-alive finds a lost machine, but not a frozen process.
       upstream_connection_options:
         tcp_keepalive: {keepalive_time: 9, keepalive_interval: 3, keepalive_probes: 3}
-      # Health is ignored only when no replica has it.
+      # Unhealthy replicas get requests only when none is healthy.
       common_lb_config: &panic {healthy_panic_threshold: {value: 1}}
       # When a replica dies, all its requests retry at once. The default allows three.
       circuit_breakers: &limits
@@ -179,5 +181,5 @@ static_resources:
             http2_protocol_options:
               initial_stream_window_size: 1048576
               initial_connection_window_size: 16777216
-              # A busy or stopping replica answers pings. It hangs up on more than one in 10 s.
+              # A busy or stopping replica answers pings, but hangs up if they are under 10 s apart.
               connection_keepalive: {interval: 11s, interval_jitter: {value: 0}, timeout: 7s}

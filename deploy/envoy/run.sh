@@ -1,5 +1,5 @@
 #!/bin/bash
-# Runs Envoy with these arguments, and drains it on SIGTERM, at which it would exit at once.
+# Runs Envoy with these arguments, and drains it on SIGTERM. By itself it would exit at once.
 # Compose needs this. Kubernetes runs drain.sh itself.
 
 stop() {

@@ -46,7 +46,7 @@ spec:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2
             timeoutSeconds: 3
-          # Envoy moves a frozen replica's REST calls only once it is dead, so that must be soon.
+          # Envoy retries a frozen replica's REST calls only once it is dead, so kill it soon.
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2

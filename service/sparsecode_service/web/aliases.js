@@ -72,7 +72,7 @@ async function deleteAlias(name) {
   $("alias-status").textContent = "";
   await listAliases();
   if (name === current) await choose(null);
-  $("list").querySelector("[aria-current=true]")?.focus(); // The button that had it is gone.
+  $("list").querySelector("[aria-current=true]")?.focus(); // The focused button is gone.
 }
 
 /** Sets the form to point a name at this dictionary. */

@@ -35,13 +35,13 @@ export async function call(path, { headers = {}, ...options } = {}, refusal = ""
 
 export const json = async (path, options) => (await call(path, options)).json();
 
-/** Deletes what is at a path. It is not found if someone else has deleted it first. */
+/** Deletes what is at a path. It is no error if someone else has deleted it first. */
 export const remove = (path, name) =>
   call(path, { method: "DELETE" }, `Your key may not delete ${name}.`).catch((error) => {
     if (error.code !== "not_found") throw error;
   });
 
-// A header holds one byte for each character.
+// fetch sends one byte for each character of a header, so the key is spelled as its UTF-8 bytes.
 const asBytes = (text) => String.fromCharCode(...new TextEncoder().encode(text));
 
 function askForKey(reason) {

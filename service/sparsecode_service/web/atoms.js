@@ -22,7 +22,7 @@ export function drawAtom(index) {
   return (isMosaic() ? tile : wave)(column(index), `Atom ${index}${name ? `: ${name}` : ""}`);
 }
 
-/** A canvas has a tooltip already, and a drawing takes one as a child. */
+/** A canvas has a tooltip already. An SVG needs a <title> child for one. */
 function withTooltip(node) {
   if (record.atom_names && node instanceof SVGElement) {
     const title = node.appendChild(document.createElementNS(node.namespaceURI, "title"));

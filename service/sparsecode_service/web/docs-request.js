@@ -31,7 +31,7 @@ export function offerRequest(form, api, operation) {
   part(".upload").hidden = !Object.keys(otherBodies).length;
   if (json) text.value = oneLine(exampleOf(json) ?? {});
 
-  // Plain bytes are no format that `Accept` can ask for.
+  // `Accept` cannot ask for plain bytes.
   const formats = Object.keys(operation.responses[200]?.content ?? {}).filter((t) => t !== BYTES);
   part(".accept").hidden = formats.length < 2;
   part(".accept select").append(...formats.map((type) => element("option", type)));
@@ -82,7 +82,7 @@ function inputFor(schema, parameter) {
   const choices = schema.type === "boolean" ? [true, false] : schema.enum;
   const input = element(choices ? "select" : "input");
   if (choices) input.append(...["", ...choices].map((choice) => element("option", choice)));
-  // A browser would take these for a step in the path, and call another route.
+  // A browser would resolve "." or ".." in the path, and call another route.
   else if (parameter.in === "path") input.pattern = String.raw`(?!\.\.?$).*`;
   return Object.assign(input, {
     name: parameter.name,
@@ -115,7 +115,7 @@ async function showAnswer(part, answer) {
   const isText = /^text\/|json$/.test(type);
   const isWhole = body.size <= MOST_SHOWN;
   if (isText) {
-    // As it came, since parsing would round long whole numbers. A line starts at each key.
+    // JSON is not parsed, since that would round long whole numbers. Each key starts a line.
     const text = await body.slice(0, MOST_SHOWN).text();
     const lines = type.endsWith("json") ? text.replace(/,(?="\w+":)/g, ",\n ") : text;
     part(".answer").textContent = lines + (isWhole ? "" : "…");

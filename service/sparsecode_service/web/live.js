@@ -24,7 +24,7 @@ function parse(text) {
   for (const [, name, value] of text.matchAll(/^sparsecode_(\w+)(?:\{.*\})? (\S+)$/gm)) {
     totals[name] = (totals[name] ?? 0) + Number(value);
   }
-  // It changes after a restart, or if another replica answers at the same address.
+  // The start time changes after a restart, or if another replica answers at the same address.
   totals.process = text.match(/^process_start_time_seconds (\S+)$/m)?.[1];
   return totals;
 }

@@ -21,7 +21,7 @@ async function list(after = "") {
     $("more").hidden = page.next === null;
     $("more").onclick = () => list(page.next);
     $("none").hidden = records.size > 0;
-    const damaged = page.damaged.map((entry) => entry.id ?? entry).join(", ");
+    const damaged = page.damaged.map(({ id }) => id).join(", ");
     $("list-error").textContent = damaged && `Damaged in the store: ${damaged}`;
     if (!chosen && records.size) choose(records.has(FIRST) ? FIRST : buttons()[0].value);
   } catch (error) {
@@ -76,7 +76,7 @@ function show(record, hasMoved = false) {
   offerAlias(record.id);
 }
 
-/** Shows the dictionary that the chosen alias has been moved to, if it has been. */
+/** If the chosen alias has been moved, shows its new dictionary. */
 async function follow() {
   const choice = chosen;
   const id = await requireTarget(choice.alias);

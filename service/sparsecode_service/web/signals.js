@@ -5,7 +5,7 @@ import { peak } from "./draw.js";
 const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 
 export function parseSignal(text, length) {
-  // Where semicolons part the numbers, a comma is a decimal one.
+  // If semicolons separate the numbers, a comma is a decimal comma.
   const plain = (text.includes(";") ? text.replaceAll(",", ".") : text).replaceAll("−", "-");
   const words = plain.split(/[\s,;[\]()]+/).filter(Boolean);
   const bad = words.findIndex((word) => !NUMBER.test(word) || !Number.isFinite(Number(word)));

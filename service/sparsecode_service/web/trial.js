@@ -60,7 +60,7 @@ export function stopTrial() {
   use(null);
 }
 
-/** With atoms at hand there can be a signal to start from, and pictures of those used. */
+/** Makes up a signal if there is no input yet, or else draws the result's atoms again. */
 export function atomsChanged() {
   $("sample").disabled = !atom(0);
   if (atom(0) && !input && !$("signal").value) makeUp();
