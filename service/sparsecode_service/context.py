@@ -8,6 +8,7 @@ import random
 import re
 import time
 import traceback
+from collections.abc import Awaitable
 from typing import TypeVar
 
 from sparsecode_service.access import Role
@@ -43,6 +44,10 @@ class RequestContext:
     async def wait(self, future: asyncio.Future[T]) -> T:
         """Its result. A transport may end the wait when the client leaves or time runs out."""
         return await future
+
+    async def wait_for_load(self, load: Awaitable[T]) -> T:
+        """Its result. A transport may cancel the wait when time runs out; the load goes on."""
+        return await load
 
     def explain(self, raised: Exception) -> ServiceError:
         """What to tell the client. A fault of our own goes to the log instead."""

@@ -117,7 +117,7 @@ class Service:
         self, context: RequestContext, name: str, read_id: Callable[[], Awaitable[object]]
     ) -> tuple[Alias, bool]:
         """The alias, and whether its name is new."""
-        return await self._aliases.point(check_alias(name), await read_id())
+        return await context.wait_for_load(self._aliases.point(check_alias(name), await read_id()))
 
     @_operation(Role.ADMIN, "dictionaries")
     async def delete_alias(self, context: RequestContext, name: str) -> None:
@@ -133,7 +133,7 @@ class Service:
 
     @_operation(Role.USER, "dictionaries")
     async def describe(self, context: RequestContext, dict_id: str) -> Description:
-        dictionary = await self._find(dict_id)
+        dictionary = await context.wait_for_load(self._find(dict_id))
         return Description.of(dictionary.record, dictionary.atoms)
 
     @_operation(Role.USER, "dictionaries")
@@ -144,7 +144,7 @@ class Service:
 
     @_operation(Role.USER, "dictionaries")
     async def matrix(self, context: RequestContext, dict_id: str) -> Array:
-        dictionary = await self._find(dict_id)
+        dictionary = await context.wait_for_load(self._find(dict_id))
         atoms = dictionary.atoms
         context.memory.add(dictionary.record.nbytes)
         out = np.empty((atoms.signal_length, atoms.count), atoms.dtype)
@@ -152,7 +152,7 @@ class Service:
 
     @_operation(Role.USER, "signals")
     async def encode(self, context: RequestContext, dict_id: str, read: Read) -> Codes:
-        dictionary = await self._find(dict_id)
+        dictionary = await context.wait_for_load(self._find(dict_id))
         job = context.job = await self._admission.new_job(dictionary, *await read(), context.memory)
         job.request_count = context.request_count
         return await context.wait(self._batcher.submit(job))
@@ -162,20 +162,20 @@ class Service:
         self, context: RequestContext, dict_id: str, read: Read, memory: Reservation
     ) -> asyncio.Future[Codes]:
         """Queues one request of a stream, which has memory of its own, and does not wait for it."""
-        dictionary = await self._find(dict_id)
+        dictionary = await context.wait_for_load(self._find(dict_id))
         return self._batcher.submit(
             await self._admission.new_job(dictionary, *await read(), memory)
         )
 
     @_operation(Role.USER, "signals")
     async def decode(self, context: RequestContext, dict_id: str, read: Read) -> Array:
-        dictionary = await self._find(dict_id)
+        dictionary = await context.wait_for_load(self._find(dict_id))
         fields, options = await read()
         is_for_another = options.get("digest") not in (None, dictionary.record.digest)
         if is_for_another and dict_id.startswith("@"):
             # The codes may come from a replica that has followed a move sooner than this one.
             alias = await self._aliases.describe(dict_id[1:])
-            dictionary = await self._registry.get(alias.dictionary)
+            dictionary = await context.wait_for_load(self._registry.get(alias.dictionary))
         codes = await asyncio.to_thread(engine.prepare_codes, fields, dictionary.atoms)
         self._admission.check_decoding(dictionary, codes, options, context.memory)
         return await asyncio.to_thread(dictionary.atoms.decode, codes)

@@ -2,7 +2,9 @@
 
 import asyncio
 import gc
+import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -15,6 +17,22 @@ from sparsecode_service.dictionaries.registry import Registry
 from sparsecode_service.dictionaries.stores.access import StoreAccess
 from sparsecode_service.dictionaries.stores.folder import Folder
 from sparsecode_service.errors import NotFound
+from tests.servers import Server, refused, until
+
+# A server whose loads wait until there is a file named `go`.
+SLOW_LOADS = """
+import os, time
+from sparsecode_service.cli import main
+from sparsecode_service.dictionaries.catalog import Catalog
+
+def load(*arguments, load=Catalog.load):
+    while not os.path.exists("go"):
+        time.sleep(0.01)
+    return load(*arguments)
+
+Catalog.load = load
+main()
+"""
 
 
 class SlowFolder(Folder):
@@ -46,6 +64,12 @@ def find(request, store):
     registry = Registry(catalog, access, 1 << 20)
     aliases = Aliases(AliasCatalog(store, catalog), access, registry, warm)
     return registry.get if request.param == "id" else aliases.resolve
+
+
+def write_dictionary_and_alias(root):
+    catalog = Catalog(Folder(root), 1)
+    catalog.create(*catalog.serialize("d", engine.prepare_dictionary(np.eye(4, 8), {}, 1)))
+    AliasCatalog(Folder(root), catalog).write(Alias("d", "d"))
 
 
 async def first_and_later_requests(find, store, count):
@@ -84,12 +108,35 @@ def test_cancelled_requests_leave_no_backlog_and_log_nothing(find, store, caplog
 def test_a_request_never_gets_the_answer_of_a_read_that_began_before_it(find, store, tmp_path):
     async def run():
         first, [later] = await first_and_later_requests(find, store, 1)
-        other = Catalog(Folder(tmp_path), 1)
-        other.create(*other.serialize("d", engine.prepare_dictionary(np.eye(4, 8), {}, 1)))
-        AliasCatalog(Folder(tmp_path), other).write(Alias("d", "d"))
+        write_dictionary_and_alias(tmp_path)
         store.may_answer.set()
         with pytest.raises(NotFound):
             await first
         assert (await later).record.id == "d"
 
     asyncio.run(run())
+
+
+def test_the_request_timeout_ends_the_wait_for_a_load_which_goes_on(tmp_path):
+    write_dictionary_and_alias(tmp_path / "store")
+    signals = {"signals": [1, 0, 0, 0], "n_nonzero_coefs": 1}
+    requests = [
+        *[("POST", "/encode/d", signals)] * 4,  # These may be coalesced.
+        ("POST", "/encode/@d", signals),
+        ("POST", "/decode/d", {}),
+        ("GET", "/dictionaries/d", None),
+        ("PUT", "/aliases/new", {"dictionary": "d"}),
+    ]
+    command = [sys.executable, "-c", SLOW_LOADS, "serve"]
+    with Server(tmp_path, command=command, request_timeout=1) as server:
+
+        def send(method, path, body):
+            return server.http.request(method, path, json=body, timeout=30)
+
+        with ThreadPoolExecutor(len(requests)) as pool:
+            for answer in [pool.submit(send, *request) for request in requests]:
+                refused(answer.result(), 504, "deadline_exceeded", "store")
+        (tmp_path / "go").touch()
+        until(lambda: server.metric("cache_bytes", cache="dictionaries"))
+        until(lambda: send(*requests[0]).is_success)
+        assert server.metric("cache_misses_total", cache="dictionaries") == 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
@@ -33,6 +33,7 @@ class HttpContext(RequestContext):
         self._last_received = self.started
         self._receive = receive
         self._reading: asyncio.Task[Any] | None = None
+        self._loading: asyncio.Task[Any] | None = None
         self._awaited: asyncio.Future[Any] | None = None
         self._watcher: asyncio.Task[None] | None = None
 
@@ -82,12 +83,29 @@ class HttpContext(RequestContext):
             if self._watcher:
                 self._watcher.cancel()
 
+    async def wait_for_load(self, load: Awaitable[T]) -> T:
+        task = self._loading = asyncio.current_task()
+        try:
+            return await load
+        except asyncio.CancelledError:
+            if self._loading or not task or task.uncancel():
+                raise
+            limit = self.service.settings.request_timeout
+            raise DeadlineExceeded(
+                f"no answer within {limit:g} seconds; the store is slow, so try again later"
+            ) from None
+        finally:
+            self._loading = None
+
     def check(self, now: float) -> None:
         settings = self.service.settings
         late = now > self.started + settings.request_timeout
         if self._reading and (late or now > self._last_received + settings.stall_timeout):
             self._reading.cancel()
             self._reading = None
+        elif late and self._loading:
+            self._loading.cancel()
+            self._loading = None
         elif late:
             limit = settings.request_timeout
             self._end(DeadlineExceeded(f"no answer within {limit:g} seconds; send fewer signals"))
