@@ -64,3 +64,8 @@ def test_a_file_made_under_an_id_names_it_and_suits_a_paired_dictionary(server, 
         run(f"encode {own} s.npy -k 3 -o {name} {url}")
     assert scipy.io.loadmat("c.mat", spmatrix=False)["dictionary"] == own
     assert server.http.post(f"/decode/{paired}", content=Path("c.npz").read_bytes()).is_success
+
+
+def test_a_damaged_alias_is_not_shown_as_absent(server, url):
+    (server.store / "cli.alias").write_text("{")
+    assert "is damaged; set it again" in run(f"aliases show cli {url}", 1).stderr

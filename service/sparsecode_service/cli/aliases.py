@@ -6,11 +6,9 @@ from typing import Annotated
 
 import typer
 
-from sparsecode import InvalidInput
 from sparsecode_service.cli.dictionaries import Id
 from sparsecode_service.cli.flags import LOCAL_URL, ApiKey, AsJson, CaFile, Url
 from sparsecode_service.cli.terminal import connected, show, table
-from sparsecode_service.wire.ids import check_alias
 
 app = typer.Typer(help="Manage a server's aliases. @NAME stands for an id.", no_args_is_help=True)
 
@@ -52,9 +50,7 @@ def show_one(
 ) -> None:
     """Say which dictionary a name points to."""
     with connected(url, api_key, ca_file) as client:
-        if check_alias(name) not in (found := client.aliases()):
-            raise InvalidInput(f"there is no alias {name!r}")
-    _describe({"name": name, "dictionary": found[name]}, as_json)
+        _describe(client._describe_alias(name), as_json)
 
 
 @app.command(no_args_is_help=True)

@@ -65,6 +65,10 @@ class Client:
         """Points `name`, which has no `@`, at a dictionary. It gives `name` and `dictionary`."""
         return finish(self._operations.set_alias(name, dict_id))
 
+    def _describe_alias(self, name: str) -> dict[str, str]:
+        """For the command line. Unlike `get("@name")`, it loads no dictionary."""
+        return finish(self._operations.describe_alias(name))
+
     def aliases(self) -> dict[str, str]:
         """Each alias's name, and the id that it points to."""
         return finish(self._operations.aliases())

@@ -93,6 +93,10 @@ class GrpcTransport(ABC):
         alias = (await self._call("SetAlias", pb.Alias(name=name, dictionary=dict_id))).alias
         return {"name": alias.name, "dictionary": alias.dictionary}
 
+    async def describe_alias(self, name: str) -> Any:
+        alias = await self._call("GetAlias", pb.AliasRequest(name=name))
+        return {"name": alias.name, "dictionary": alias.dictionary}
+
     async def aliases(self) -> dict[str, str]:
         found = (await self._call("ListAliases", pb.ListAliasesRequest())).aliases
         return {alias.name: alias.dictionary for alias in found}

@@ -70,6 +70,9 @@ class HttpTransport(ABC):
         body = [orjson.dumps({"dictionary": dict_id})]
         return orjson.loads(await self._send("PUT", f"/aliases/{name}", body, JSON))
 
+    async def describe_alias(self, name: str) -> Any:
+        return orjson.loads(await self._send("GET", f"/aliases/{name}"))
+
     async def aliases(self) -> dict[str, str]:
         found = orjson.loads(await self._send("GET", "/aliases"))["aliases"]
         return {alias["name"]: alias["dictionary"] for alias in found}

@@ -76,6 +76,9 @@ class Operations:
         checked = check_alias(name), check_id(dict_id)
         return dict(await self._with_retries(self._transport.set_alias, *checked))
 
+    async def describe_alias(self, name: str) -> dict[str, str]:
+        return dict(await self._with_retries(self._transport.describe_alias, check_alias(name)))
+
     async def aliases(self) -> dict[str, str]:
         return await self._with_retries(self._transport.aliases)
 
