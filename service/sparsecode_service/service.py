@@ -117,7 +117,8 @@ class Service:
         self, context: RequestContext, name: str, read_id: Callable[[], Awaitable[object]]
     ) -> tuple[Alias, bool]:
         """The alias, and whether its name is new."""
-        return await context.wait_for_load(self._aliases.point(check_alias(name), await read_id()))
+        name, dict_id = check_alias(name), await read_id()
+        return await context.wait_for_load(self._aliases.point(name, dict_id))
 
     @_operation(Role.ADMIN, "dictionaries")
     async def delete_alias(self, context: RequestContext, name: str) -> None:

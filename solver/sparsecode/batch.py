@@ -59,7 +59,7 @@ class Batch:
             signals = from_pairs(signals) if pairs and signals.ndim == 3 else signals
         layout = options.pop("layout", "rows")
         layout = "vector" if signals.ndim == 1 else layout
-        rows = _as_rows(signals, layout, length)
+        rows = _as_rows(signals, layout, length, pairs)
         for name, value in options.items():
             is_per_signal = type(value) is np.ndarray and value.ndim and name != "mask"
             if is_per_signal and len(value) != len(rows):
@@ -185,7 +185,7 @@ class Batch:
         return batch
 
 
-def _as_rows(signals: Array, layout: str, length: int | None) -> Array:
+def _as_rows(signals: Array, layout: str, length: int | None, pairs: bool = False) -> Array:
     if signals.ndim not in (1, 2):
         raise InvalidInput(
             f"signals must be a vector or a matrix, but its shape is {tuple(signals.shape)}"
@@ -198,7 +198,9 @@ def _as_rows(signals: Array, layout: str, length: int | None) -> Array:
     message = f"each signal has {rows.shape[1]} values, but the dictionary's atoms have {length}"
     if signals.ndim == 2 and rows.shape[0] == length:
         other = "columns" if layout == "rows" else "rows"
-        message += f"; the signals would fit transposed, with layout={other!r}"
+        message += f"; the signals would fit transposed, with the layout {other!r}"
+    if pairs and signals.shape == (length, 2):
+        message += f"; one signal of [real, imaginary] pairs needs the shape (1, {length}, 2)"
     raise InvalidInput(message)
 
 

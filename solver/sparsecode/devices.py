@@ -68,8 +68,8 @@ def resolve_device(device: object) -> str:
 
     if name.startswith("cuda") and (reason := why_no_gpu()):
         raise Unavailable(
-            f"device {quoted(name)} needs an NVIDIA GPU, its driver and a CUDA build of torch, "
-            f"so use device 'auto' or 'cpu' here: {reason}"
+            f"device {quoted(name)} needs an NVIDIA GPU, its driver and a CUDA build of torch: "
+            f"{reason}"
         )
     try:
         found = torch.zeros(1, device=name).device

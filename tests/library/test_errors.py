@@ -66,8 +66,8 @@ def test_a_bad_dictionary_is_refused(options, message):
     ("options", "message"),
     [
         ({"signals": [1, 2, 3]}, "each signal has 3 values, but the dictionary's atoms have 2"),
-        ({"signals": np.ones((2, 5))}, "would fit transposed, with layout='columns'"),
-        ({"layout": "columns"}, "would fit transposed, with layout='rows'"),
+        ({"signals": np.ones((2, 5))}, "would fit transposed, with the layout 'columns'"),
+        ({"layout": "columns"}, "would fit transposed, with the layout 'rows'"),
         ({"signals": [1, np.nan]}, "signals[1] is NaN"),
         ({"signals": [[1, 1, np.nan], [1, 1, 1]], "layout": "columns"}, "signals[0, 2] is NaN"),
         ({"signals": [[0, 0], [1e-60, 0]]}, "signal 1 is too small for float32"),
@@ -123,3 +123,10 @@ def test_decode_refuses_what_it_cannot_use():
         Dictionary(MATRIX.T).decode(codes)
     with refused("signal 1 decodes beyond the range of float32"):
         Dictionary(MATRIX * 1e30).decode(codes)
+
+
+def test_one_complex_signal_as_pairs_is_told_its_shape():
+    atoms, pairs = Dictionary(np.eye(3, 4, dtype=complex)), np.ones((3, 2))
+    with refused("[real, imaginary] pairs needs the shape (1, 3, 2)"):
+        atoms.encode(pairs, 1)
+    assert atoms.encode(pairs[None], 3).to_dense().tolist() == [[1 + 1j] * 3 + [0]]

@@ -14,7 +14,10 @@ from sparsecode_service.settings import Settings
 
 
 def check_gpu(
-    device: Annotated[str, typer.Option(help="cuda for all GPUs, or a list.")] = "cuda",
+    device: Annotated[
+        str,
+        typer.Option(help="cuda for all GPUs, or a list. cpu:0 runs the GPU's code on the CPU."),
+    ] = "cuda",
 ) -> None:
     """Check each GPU solver against the CPU's, and time both. Exits with 1 if any fails."""
     from sparsecode_service.scheduling.gpu_worker import start_workers
@@ -28,7 +31,7 @@ def check_gpu(
     except InvalidInput as error:
         fail(str(error))
     if not workers:
-        fail("there is no GPU to check")
+        fail("there is no GPU to check; --device cpu:0 runs the GPU's code on the CPU")
     for worker in workers:
         worker.tested.wait()
         typer.echo(_report(worker.info(), settings.threads))
