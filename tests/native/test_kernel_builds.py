@@ -72,8 +72,8 @@ def reason_to_skip(name):
         return "a native build covers it" if platform.machine() == "aarch64" else None
     if name != "emulated-avx512":
         return None if name in native.supported() else f"this processor lacks {name}"
-    if native.supported()[0] != "avx2":
-        return "only a processor with AVX2 and no AVX-512 emulates AVX-512"
+    if "avx2" not in native.supported():
+        return "the emulation needs AVX2"
     probe = [COMPILER, "-E", "-xc++", "-include", "simde/x86/avx512/dpwssd.h", os.devnull]
     if subprocess.run(probe, capture_output=True).returncode:
         return "SIMDe (libsimde-dev) is not installed"

@@ -55,7 +55,15 @@ SPARSECODE_INLINE Vec<T> load(const T* from) {
 // One vector of R, from as many values of T.
 template <class R, class T>
 SPARSECODE_INLINE Vec<R> load_as(const T* from) {
-#if defined(SPARSECODE_AVX2)  // GCC 12 would convert each half by itself.
+  // Without the intrinsics, GCC 12 converts each half by itself.
+#if defined(SPARSECODE_AVX512)
+  if constexpr (std::is_same_v<T, float> && sizeof(R) == 8)
+    return _mm512_cvtps_pd(_mm256_loadu_ps(from));
+  if constexpr (std::is_same_v<T, int16_t> && sizeof(R) == 4) {
+    const __m256i shorts = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(from));
+    return _mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(shorts));
+  }
+#elif defined(SPARSECODE_AVX2)
   if constexpr (std::is_same_v<T, float> && sizeof(R) == 8)
     return _mm256_cvtps_pd(_mm_loadu_ps(from));
   if constexpr (std::is_same_v<T, int16_t> && sizeof(R) == 4) {
@@ -237,11 +245,16 @@ SPARSECODE_INLINE Shorts pack_rounded(Floats low, Floats high) {
 // One bit for each lane that is at least its threshold.
 template <class V>
 SPARSECODE_INLINE unsigned lanes_at_least(V values, V thresholds) {
+#if defined(SPARSECODE_AVX512)
+  if constexpr (sizeof(values[0]) == 4)
+    return _mm512_cmp_ps_mask(__m512(values), __m512(thresholds), _CMP_GE_OQ);
+  return _mm512_cmp_pd_mask(__m512d(values), __m512d(thresholds), _CMP_GE_OQ);
+#elif defined(SPARSECODE_AVX2)
   const auto reached = values >= thresholds;
-#if defined(SPARSECODE_AVX2)
   if constexpr (sizeof(values[0]) == 4) return _mm256_movemask_ps(__m256(reached));
   return _mm256_movemask_pd(__m256d(reached));
 #else
+  const auto reached = values >= thresholds;
   unsigned bits = 0;
   for (size_t i = 0; i < sizeof(V) / sizeof(values[0]); ++i) bits |= reached[i] & 1u << i;
   return bits;
