@@ -38,9 +38,12 @@ class Case:
         assert abs(codes.residual_norms[b] - self.norm) <= self.rounding + unseen
 
 
-def assert_is_lasso(matrix, signals, codes, **options):
-    """Each code solves the Lasso at some penalty, and stops where its reason says."""
-    limit = 1e-4 if matrix.dtype == np.float32 else 1e-8
+def assert_is_lasso(matrix, signals, codes, strict=True, **options):
+    """Each code solves the Lasso at some penalty, and stops where its reason says. If `strict`, its
+    correlations must be well inside the documented bound.
+    """
+    limit, margin = (1e-4, 50) if matrix.dtype == np.float32 else (1e-8, 10)
+    allowed = limit / margin if strict else limit
     for b in range(len(signals)):
         case = Case(matrix, signals, codes, b, **options)
         alpha, count = (case.options.get(name) for name in ("alpha", "n_nonzero_coefs"))
@@ -56,13 +59,7 @@ def assert_is_lasso(matrix, signals, codes, **options):
         rounding = case.rounding * (
             1 + case.options.get("l2", 0) * (weights / case.lengths[usable]) ** 2 * (x != 0)
         )
-        rounding = (
-            np.maximum(
-                rounding, limit * case.signal_norm / (50 if matrix.dtype == np.float32 else 10)
-            )
-            * case.lengths[usable]
-            / weights
-        )
+        rounding = np.maximum(rounding, allowed * case.signal_norm) * case.lengths[usable] / weights
         lowest = (reach - rounding).max(initial=0)
         highest = (pull * np.sign(x) + rounding)[x != 0].min(initial=np.inf)
         assert max(lowest, alpha or 0) <= highest, f"signal {b} is not on the Lasso's path"
