@@ -187,6 +187,15 @@ def test_a_spoilt_cell_is_never_read_past(long):
             print(seed, read_array(saved(rng, header + cells, delimiter), None, 1 << 30).notes)
 
 
+@pytest.mark.parametrize(
+    ("header", "cell"), [("a,b,c,d\n", "x"), ("a,b,c,d\n", "#DIV/0!"), ("", "#DIV/0!"), ("", "N/A")]
+)
+@pytest.mark.parametrize("row", ["3000.5,6100.5,9000.5,{}", "{},3000.5,6100.5,9000.5"])
+def test_a_spoilt_first_row_is_no_header_for_having_nearly_even_steps(header, row, cell):
+    with pytest.raises(InvalidInput, match=rf"line {1 + bool(header)}, column \d"):
+        read(f"{header}{row.format(cell)}\n0.5,0.1,0.7,0.2\n0.3,0.9,0.4,0.8\n")
+
+
 def test_noise_is_read_or_refused(long):
     pieces = [*'0123,,;;\t\n\n\n\r  ."#-eax|', "1.5", "sep=;", "nan", "\xa0"]
     for seed in range(300_000 if long else 8000):

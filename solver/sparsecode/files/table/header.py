@@ -146,7 +146,11 @@ def _judge_row(sample: Sample, row: int, below_a_header: bool) -> Evidence:
     if not any(is_real(under) for _, under in corners):
         return evidence
     # It has text or a gap above numbers, so it is either a header or a mistake.
-    by_chance = len(values) < 5 and axes.trend_of(values) != Trend.EVEN
+    few = len(values) < 5
+    holds_an_error = any(cell and not is_label(cell) for cell, _ in corners)  # Such as #DIV/0!.
+    if few and evidence < Evidence.CLEAR and (below_a_header or holds_an_error):
+        return Evidence.NONE  # So few values may have even steps by chance.
+    by_chance = few and axes.trend_of(values) != Trend.EVEN
     return Evidence.CLEAR if evidence > (from_numbers if by_chance else 0) else Evidence.NONE
 
 
