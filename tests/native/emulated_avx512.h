@@ -24,9 +24,9 @@
 #define _mm512_mulhrs_epi16 simde_mm512_mulhrs_epi16
 
 // Debian 12's SIMDe lacks these.
-#define _mm512_cvtepi16_epi32(v) __builtin_convertvector(Vec<int16_t, 16>(v), Ints)
-#define _mm512_cvtepi32_ps(v) __builtin_convertvector(v, Floats)
-#define _mm512_cvtps_pd(v) __builtin_convertvector(v, Doubles)
+#define _mm512_maskz_cvtepi16_epi32(full, v) __builtin_convertvector(Vec<int16_t, 16>(v), Ints)
+#define _mm512_maskz_cvtepi32_ps(full, v) __builtin_convertvector(v, Floats)
+#define _mm512_maskz_cvtps_pd(full, v) __builtin_convertvector(v, Doubles)
 #define _mm512_kunpackd(high, low) (uint64_t(high) << 32 | uint32_t(low))
 
 // The branch's one line of assembly, in add_pairs(a, b, c).

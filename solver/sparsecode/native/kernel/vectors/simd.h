@@ -57,11 +57,12 @@ template <class R, class T>
 SPARSECODE_INLINE Vec<R> load_as(const T* from) {
   // Without the intrinsics, GCC 12 converts each half by itself.
 #if defined(SPARSECODE_AVX512)
+  // Every mask is full. The forms without one make GCC 12 warn about its own header.
   if constexpr (std::is_same_v<T, float> && sizeof(R) == 8)
-    return _mm512_cvtps_pd(_mm256_loadu_ps(from));
+    return _mm512_maskz_cvtps_pd(0xFF, _mm256_loadu_ps(from));
   if constexpr (std::is_same_v<T, int16_t> && sizeof(R) == 4) {
     const __m256i shorts = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(from));
-    return _mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(shorts));
+    return _mm512_maskz_cvtepi32_ps(0xFFFF, _mm512_maskz_cvtepi16_epi32(0xFFFF, shorts));
   }
 #elif defined(SPARSECODE_AVX2)
   if constexpr (std::is_same_v<T, float> && sizeof(R) == 8)
