@@ -220,6 +220,20 @@ def test_a_row_may_be_called_target(first):
     assert_skips_to(rows, text_of(labelled))
 
 
+@each("corner", ["", "centre", "Wavelength"])
+def test_a_few_wavelengths_between_a_header_and_numbered_rows(corner):
+    rows = ([101 + 7 * i**2, *row] for i, row in enumerate(spectra(4, 3)))
+    assert_skips_to(spectra(4, 3), f"id,b,g,r\n{corner},450,550,650\n{text_of(rows)}")
+
+
+@each("axis", [[665, 842], [443, 490, 560]])
+@each("index", [[1, 2, 3], ["leaf", "soil", "sky"]])
+def test_a_short_uneven_axis_below_a_header_is_known_by_its_label(axis, index):
+    values = spectra(3, len(axis))
+    rows = ([label, *row] for label, row in zip(index, values, strict=True))
+    assert_skips_to(values, text_of([["id", *"bgr"[: len(axis)]], ["Wavelength", *axis], *rows]))
+
+
 def test_a_spectrometers_export_with_rules_and_its_names_in_a_comment():
     rows = text_of(zip(CALIBRATED, *COUNTS[:2], strict=True))
     text = f"++++++++\n>>>>>Begin<<<<<\n# wavelength,a,b\n---,---,---\n{rows}>>>>>End<<<<<\n"

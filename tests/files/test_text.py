@@ -192,8 +192,16 @@ def test_a_spoilt_cell_is_never_read_past(long):
 )
 @pytest.mark.parametrize("row", ["3000.5,6100.5,9000.5,{}", "{},3000.5,6100.5,9000.5"])
 def test_a_spoilt_first_row_is_no_header_for_having_nearly_even_steps(header, row, cell):
-    with pytest.raises(InvalidInput, match=rf"line {1 + bool(header)}, column \d"):
+    with pytest.raises(InvalidInput, match=f"line {1 + bool(header)} is ambiguous"):
         read(f"{header}{row.format(cell)}\n0.5,0.1,0.7,0.2\n0.3,0.9,0.4,0.8\n")
+
+
+@pytest.mark.parametrize(
+    "text", ["a,b,c,d,e\n10,20,30,40,#DIV/0!\n.5,.1,.7,.2,.3\n", "a,b,c\n0,1,N/A\n5,1,7\n3,9,4\n"]
+)
+def test_a_failed_value_keeps_a_short_even_row_from_being_skipped(text):
+    with pytest.raises(InvalidInput, match="line 2 is ambiguous"):
+        read(text)
 
 
 def test_noise_is_read_or_refused(long):

@@ -127,16 +127,18 @@ def _judge_row(sample: Sample, row: int, below_a_header: bool) -> Evidence:
     values, units = np.array([v for v, _ in parsed.values()]), {u for _, u in parsed.values()}
     if units != {""}:
         return Evidence.CLEAR if len(units) == 1 and axes.trend_of(values) else Evidence.NONE
+    # Its cells beside the numbers, each with the cell below it.
+    corners = [(cells[i], below[0][i]) for i in range(shape.width) if i not in parsed]
+    corners = [(cell, under) for cell, under in corners if cell or under]
+    name, neighbour = next(iter(corners), ("", ""))
+    if axes.is_axis_name(name) and not axes.alike(name, neighbour) and axes.trend_of(values):
+        return Evidence.CLEAR
     numbered = counts_up(cells[run], (0,))
     if below_a_header and not numbered and (len(values) < 3 or not axes.trend_of(values)):
         return Evidence.NONE
     if _stands_out_in_quotes(sample, row, run):
         return Evidence.CLEAR
 
-    # Its cells beside the numbers, each with the cell below it.
-    corners = [(cells[i], below[0][i]) for i in range(shape.width) if i not in parsed]
-    corners = [(cell, under) for cell, under in corners if cell or under]
-    name, neighbour = next(iter(corners), (None, None))
     from_numbers = _judge_numbers(values, [each[run] for each in below], name, neighbour)
     evidence = max(
         from_numbers, _judge_corners(corners, values), _judge_count(cells, run, below, corners)
@@ -147,11 +149,18 @@ def _judge_row(sample: Sample, row: int, below_a_header: bool) -> Evidence:
         return evidence
     # It has text or a gap above numbers, so it is either a header or a mistake.
     few = len(values) < 5
-    holds_an_error = any(cell and not is_label(cell) for cell, _ in corners)  # Such as #DIV/0!.
-    if few and evidence < Evidence.CLEAR and (below_a_header or holds_an_error):
-        return Evidence.NONE  # So few values may have even steps by chance.
     by_chance = few and axes.trend_of(values) != Trend.EVEN
-    return Evidence.CLEAR if evidence > (from_numbers if by_chance else 0) else Evidence.NONE
+    if evidence <= (from_numbers if by_chance else Evidence.NONE):
+        return Evidence.NONE
+    # Fractions below a header are more likely data, unless their label is known.
+    like_data = below_a_header and name and evidence < Evidence.CLEAR and not axes.is_whole(values)
+    in_doubt = few and (like_data or any(_is_failed_value(cell) for cell, _ in corners))
+    return Evidence.DOUBTFUL if in_doubt else Evidence.CLEAR
+
+
+def _is_failed_value(cell: str) -> bool:
+    """#DIV/0!, N/A and 1.2.3 are. A dash is not, since it may fill a header's corner."""
+    return any(map(str.isalnum, cell)) and not is_label(cell)
 
 
 def _stands_out_in_quotes(sample: Sample, row: int, run: slice) -> bool:
@@ -160,14 +169,12 @@ def _stands_out_in_quotes(sample: Sample, row: int, run: slice) -> bool:
     return bool(own) and all(own) and not any(any(sample.quotes(i)[run]) for i in rows)
 
 
-def _judge_numbers(
-    values: Array, below: list[list[str]], name: str | None, neighbour: str | None
-) -> Evidence:
+def _judge_numbers(values: Array, below: list[list[str]], name: str, neighbour: str) -> Evidence:
     if not (name or axes.trend_of(values[1:])):
         return Evidence.NONE
     others = np.array([[real_value(c) if is_real(c) else np.nan for c in row] for row in below])
     # Any row may have a label, so one that is unknown or vague says less than above a column.
-    evidence = axes.judge(values, others, name if name and len(name) > 1 else None, neighbour)
+    evidence = axes.judge(values, others, name if len(name) > 1 else None, neighbour)
     if axes.trend_of(others[:, 0]) and len(values) > 4:  # Two axes may meet in a corner of 0.
         return max(evidence, axes.judge(values[1:], others[:, 1:]))
     return evidence
