@@ -38,12 +38,12 @@ class Case:
         assert abs(codes.residual_norms[b] - self.norm) <= self.rounding + unseen
 
 
-def assert_is_lasso(matrix, signals, codes, strict=True, **options):
-    """Each code solves the Lasso at some penalty, and stops where its reason says. If `strict`, its
-    correlations must be well inside the documented bound.
+def assert_is_lasso(matrix, signals, codes, margin=True, **options):
+    """Each code solves the Lasso at some penalty, and stops where its reason says. With `margin`,
+    its correlations must be 10 to 50 times closer than the documented bound asks.
     """
-    limit, margin = (1e-4, 50) if matrix.dtype == np.float32 else (1e-8, 10)
-    allowed = limit / margin if strict else limit
+    limit, factor = (1e-4, 50) if matrix.dtype == np.float32 else (1e-8, 10)
+    allowed = limit / factor if margin else limit
     for b in range(len(signals)):
         case = Case(matrix, signals, codes, b, **options)
         alpha, count = (case.options.get(name) for name in ("alpha", "n_nonzero_coefs"))

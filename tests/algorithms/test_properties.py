@@ -33,8 +33,9 @@ def test_codes_meet_their_conditions_with_and_without_a_gram_matrix(
         except AssertionError:
             if algorithm != "lasso":
                 raise
-            # The factor loses digits when nearly dependent atoms leave it.
-            assert_is_lasso(matrix, signals, codes, strict=False, **options)
+            # On nearly dependent atoms the inverse Cholesky factor can lose digits. One problem in
+            # a thousand may then come near the documented bound, and so none in a quick run.
+            assert_is_lasso(matrix, signals, codes, margin=False, **options)
             near_the_bound.append(seed)
     assert len(near_the_bound) <= len(seeds) // 1000, near_the_bound
 

@@ -57,7 +57,7 @@ template <class R, class T>
 SPARSECODE_INLINE Vec<R> load_as(const T* from) {
   // Without the intrinsics, GCC 12 converts each half by itself.
 #if defined(SPARSECODE_AVX512)
-  // Every mask is full. The forms without one make GCC 12 warn about its own header.
+  // The unmasked forms make GCC 12 warn about its own header, so these use full masks.
   if constexpr (std::is_same_v<T, float> && sizeof(R) == 8)
     return _mm512_maskz_cvtps_pd(0xFF, _mm256_loadu_ps(from));
   if constexpr (std::is_same_v<T, int16_t> && sizeof(R) == 4) {
